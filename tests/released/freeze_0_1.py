@@ -1,11 +1,13 @@
-"""How ``objects.pickle`` was made. Run it only with the release that it is to stand for."""
+"""How the pickles in ``0.1.0/`` were made, by that release. ``freeze.py`` serves later ones."""
 
+import gzip
 import io
 import pickle
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import cvreg
 from cvreg.models import GG1, MMC
@@ -70,4 +72,5 @@ def objects():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     stored = {name: (pickle.dumps(thing), figures(thing)) for name, thing in objects().items()}
-    Path(__file__).with_name("objects.pickle").write_bytes(pickle.dumps(stored))
+    name = f"0.1.0/numpy{np.__version__[0]}-pandas{pd.__version__[0]}.pickle.gz"
+    (Path(__file__).parent / name).write_bytes(gzip.compress(pickle.dumps(stored), mtime=0))
