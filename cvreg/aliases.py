@@ -6,8 +6,11 @@ Only those are listed that hold a public name, or a class that a user's pickle m
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_ROOT = Path(__file__).parent
 
 # Each old module, and the modules that now hold its names.
 MOVED = {
@@ -24,22 +27,42 @@ MOVED = {
 }
 
 
+for _listing in sorted(_ROOT.glob("*/moved*.txt")):
+    _lines = _listing.read_text(encoding="utf-8").splitlines()
+    MOVED.update(line.split(maxsplit=1) for line in _lines if line.strip())  # type: ignore[misc]
+
+
+class _OldModule(ModuleType):
+    """An old module, which looks each name up in its new homes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("__"):
+            for new in MOVED.get(self.__name__.removeprefix("cvreg."), "").split():
+                if hasattr(home := import_module(f"cvreg.{new}"), name):
+                    return getattr(home, name)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+
 class _Forwarder:
-    """Imports an old module as one that has the names of its new homes."""
+    """Imports an old module, or an old package that held one."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        return ModuleSpec(name, self) if package == "cvreg" and old in MOVED else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
+        if package == "cvreg" and any(f"{each}.".startswith(f"{old}.") for each in MOVED):
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _OldModule(spec.name)
+
     def exec_module(self, module: ModuleType) -> None:
-        for new in MOVED[module.__name__.removeprefix("cvreg.")].split():
-            names = vars(import_module(f"cvreg.{new}"))
-            vars(module).update({key: names[key] for key in names if not key.startswith("__")})
+        """There is nothing to run."""
 
 
 def install() -> None:
     """Make the old paths importable. Python asks this finder last, so it slows no import."""
     sys.meta_path.append(_Forwarder())
+    # No finder is asked for the modules of a package that has become a single file.
+    for old in MOVED:
+        if "." in old and _ROOT.joinpath(*old.split(".")[:-1]).with_suffix(".py").exists():
+            sys.modules[f"cvreg.{old}"] = _OldModule(f"cvreg.{old}")

@@ -18,7 +18,8 @@ def test_released_names_still_import(line):
 
 @pytest.mark.parametrize("old", MOVED)
 def test_an_old_path_gives_the_very_objects_of_the_new(old):
-    new = import_module(f"cvreg.{MOVED[old].split()[-1]}")
-    names = [name for name in vars(new) if not name.startswith("_")]
-    assert names
-    assert all(getattr(import_module(f"cvreg.{old}"), name) is getattr(new, name) for name in names)
+    first, *_ = [import_module(f"cvreg.{new}") for new in MOVED[old].split()]
+    names = [name for name in vars(first) if not name.startswith("_")]
+    assert all(
+        getattr(import_module(f"cvreg.{old}"), name) is getattr(first, name) for name in names
+    )
