@@ -42,10 +42,20 @@ def manual():
     return "".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
-def test_the_reference_says_where_to_read_about_every_public_name():
-    reference = (GUIDE / "reference.md").read_text(encoding="utf-8")
-    prose = re.sub(r"```.*?```", "", reference, flags=re.DOTALL)
-    assert [name for name in cvreg.__all__ if not re.search(rf"`{name}[`.]", prose)] == []
+def public_objects():
+    for module in (cvreg, cvreg.datasets, cvreg.io, cvreg.models, cvreg.sim):
+        for name in module.__all__:
+            if callable(member := getattr(module, name)):
+                yield pytest.param(module.__name__, name, member, id=f"{module.__name__}.{name}")
+
+
+@pytest.mark.parametrize(("module", "name", "member"), list(public_objects()))
+def test_a_public_name_has_an_example_and_is_in_the_reference(module, name, member):
+    assert ">>> " in member.__doc__  # pytest runs it
+    entries = re.findall(
+        r":: (\S+?)(?:\(\))?$", (ROOT / "vignettes/api.rst").read_text("utf-8"), re.M
+    )
+    assert {f"{module}.{name}", f"cvreg.{name}", module} & set(entries)
 
 
 def test_the_architecture_page_has_every_folder_and_no_path_that_is_gone():
