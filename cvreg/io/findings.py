@@ -1,11 +1,18 @@
-"""The account of how a file was read."""
+"""The account of how a file was read.
+
+No step decides silently. A routine fact is `detected`, whatever is left out is `skipped`, and a
+decision that could be wrong is a note, which names the argument that overrules it.
+"""
 
 import shlex
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import pandas as pd
+
+from cvreg.errors import listing
 
 # A column's cells as the file spells them, or a function that fetches them.
 Spelling: TypeAlias = pd.Series | Callable[[], pd.Series]
@@ -97,3 +104,25 @@ def excerpt(text: object, most: int = 50) -> str:
     """The start of a cell or a line, quoted."""
     text = str(text)
     return repr(text if len(text) <= most else text[: most - 3] + "...")
+
+
+def unique(names: Sequence[str], findings: Findings) -> list[str]:
+    """`names`, with the second ``wait`` as ``wait_2``, and a caution if any repeats."""
+    taken, seen = set(names), Counter[str]()
+    result, renamed = [], {}
+    for name in names:
+        seen[name] += 1
+        if seen[name] == 1:
+            result.append(name)
+            continue
+        while (other := f"{name}_{seen[name]}") in taken:
+            seen[name] += 1
+        taken.add(other)
+        result.append(other)
+        renamed[other] = name
+    if renamed:
+        findings.note(
+            f"More than one column is named {listing(dict.fromkeys(renamed.values()), most=4)}. "
+            f"The first keeps the name; the others are {listing(renamed, most=4)}."
+        )
+    return result

@@ -1,4 +1,8 @@
-"""`read` and `inspect`: the steps from a file to a table, joined."""
+"""`read` and `inspect`: the steps from a file to a table, joined.
+
+A large regular file is first tried where it lies. Any other is loaded, and becomes a grid of
+cells for a layout to read; Parquet, whose columns have names and types already, skips those steps.
+"""
 
 import csv
 from collections.abc import Iterable
@@ -7,20 +11,18 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cvreg.errors import CvregError, counted, suggest, warn
-from cvreg.io import layouts, limits, parquet
-from cvreg.io.findings import Findings, Reading
+from cvreg.errors import CvregError, counted, import_extra, suggest, warn
+from cvreg.io import layouts, limits
+from cvreg.io.cells import LARGEST_EXACT, NAMES_OF_NOTHING, as_text, merges, narrow_type
+from cvreg.io.delimited import LargeGrid, TextGrid, WholeFileNeeded, long_cells
+from cvreg.io.findings import Findings, Reading, cells_of, unique
+from cvreg.io.grid import Grid
 from cvreg.io.options import Options
-from cvreg.io.source import Source, load
-from cvreg.io.tables.grid import Grid
-from cvreg.io.text import dialect
-from cvreg.io.text.decoding import as_utf8
-from cvreg.io.text.delimited import TextGrid
-from cvreg.io.text.large import LargeGrid, WholeFileNeeded
-from cvreg.io.workbooks.book import SIGNATURES, Book
-from cvreg.io.workbooks.sheets import sheet_grid
+from cvreg.io.source import Source, as_utf8, load
+from cvreg.io.workbooks import SIGNATURES, Book, sheet_grid
 
 
 def read(
@@ -109,7 +111,7 @@ def inspect(path: Source, **options: Any) -> Reading:
         raise CvregError(f"read has no option {name!r}. {suggest(name, known)}")
     checked = Options(**options)
     try:
-        with dialect.long_cells():
+        with long_cells():
             table, findings = _in_place(path, checked) or _in_memory(path, checked)
     except csv.Error as error:
         raise CvregError(f"The file is not delimited text ({error}). Export it as CSV.") from error
@@ -131,8 +133,8 @@ def _in_place(path: Source, options: Options) -> tuple[pd.DataFrame, Findings] |
 def _in_memory(path: Source, options: Options) -> tuple[pd.DataFrame, Findings]:
     findings = Findings()
     content = load(path, findings)
-    if isinstance(content, bytes) and parquet.is_parquet(content):
-        return parquet.read_parquet(content, options, findings), findings
+    if isinstance(content, bytes) and _is_parquet(content):
+        return _read_parquet(content, options, findings), findings
     if options.skip_lines:
         findings.skipped.append(f"{counted(len(options.skip_lines), 'line')}, as asked")
     return layouts.read(_grid(content, options, findings)), findings
@@ -145,3 +147,92 @@ def _grid(content: bytes | str, options: Options, findings: Findings) -> Grid:
     if options.sheet is not None:
         raise CvregError("The file is text, not a workbook, so it has no sheets. Leave out sheet.")
     return TextGrid(data, options, findings)
+
+
+# ---- Parquet ----
+
+_PARQUET = b"PAR1\x15"  # the byte after the magic tells it from a CSV column named PAR1
+
+
+def _is_parquet(data: bytes) -> bool:
+    return data.startswith(_PARQUET) or (data.startswith(b"PAR1") and data.endswith(b"\0PAR1"))
+
+
+def _read_parquet(data: bytes, options: Options, findings: Findings) -> pd.DataFrame:
+    """The stored table, with any stored index as columns."""
+    if options != Options():
+        raise CvregError("A Parquet file carries its own names and types. Read it with no options.")
+    arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
+    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
+    try:
+        file = parquet.ParquetFile(arrow.BufferReader(data))
+        facts = file.metadata
+        limits.check_columns(facts.num_columns)
+        groups = map(facts.row_group, range(facts.num_row_groups))
+        stored = sum(group.total_byte_size for group in groups)
+        limits.check_size(max(stored, 8 * facts.num_rows * facts.num_columns))
+        table = _with_every_digit(file.read(), arrow)
+    except (arrow.ArrowException, OSError) as error:
+        raise CvregError("The Parquet file is cut short or damaged. Export it again.") from error
+    named = any(name is not None for name in table.index.names)
+    table = table.reset_index(drop=not named, allow_duplicates=True)
+    findings.detected.append("layout: Parquet")
+    return table.set_axis(unique(list(map(str, table.columns)), findings), axis=1)
+
+
+def _with_every_digit(stored: Any, arrow: Any) -> pd.DataFrame:
+    """Arrow would make floats of whole numbers beside a gap, and so round long seeds."""
+    table = stored.to_pandas(integer_object_nulls=True)
+    gappy = {field.name for field in stored.schema if arrow.types.is_integer(field.type)}
+    for at, (name, dtype) in enumerate(table.dtypes.items()):
+        if str(name) in gappy and dtype == np.dtype(object):
+            table.isetitem(at, narrow_type(table.iloc[:, at].to_numpy()))
+    return table
+
+
+# ---- A column as labels, for the arguments of `fit` that group rows ----
+
+
+def labels_of(reading: Reading, column: str) -> pd.Series:
+    """A column of ``reading.table``, in which cells that differ in the file still differ.
+
+    The labels are the table's own numbers where that loses nothing. Otherwise they are all the
+    file's text: 1.1 beside 1.10, 007 beside 7, or 2 beside ``base``.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from cvreg.io import inspect
+    >>> labels_of(inspect(StringIO("v,wait\\n1.1,4\\n1.10,5\\n")), "v").tolist()
+    ['1.1', '1.10']
+    """
+    values = reading.table[column]
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("string", "categorical"):
+        return _without_spaces(values)
+    cells = cells_of(reading, column)
+    if cells is None or kind == "boolean":
+        return values
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    first_rows = np.unique(codes, return_index=True)[1]
+    texts = [str(cell).strip() if pd.notna(cell) else "" for cell in distinct.tolist()]
+    numbers = values.iloc[first_rows].tolist()
+    numbers = [np.nan if value is pd.NA else value for value in numbers]
+    if not any(map(_is_lost, texts, numbers)) and not merges(texts, numbers):
+        return values
+    labels = as_text(texts, numbers)
+    return pd.Series(np.array(labels, dtype=object)[codes], index=values.index, name=column)
+
+
+def _is_lost(text: str, value: object) -> bool:
+    """Whether `value` is no number that stands for `text`."""
+    rounded = isinstance(value, float) and abs(value) >= LARGEST_EXACT
+    long = rounded and text.lstrip("+-").isdecimal()
+    return long or isinstance(value, str) or text in NAMES_OF_NOTHING
+
+
+def _without_spaces(values: pd.Series) -> pd.Series:
+    """Text is trimmed as it is read, but for Parquet's, and that inside a simulator's quotes."""
+    texts = [cell for cell in values.unique() if isinstance(cell, str)]
+    trimmed = {text: text.strip() or np.nan for text in texts if not text or text != text.strip()}
+    return values.astype(object).map(lambda cell: trimmed.get(cell, cell)) if trimmed else values

@@ -10,7 +10,7 @@ import pytest
 
 from cvreg import CvregError
 from cvreg.io import inspect
-from cvreg.io.labels import labels_of
+from cvreg.io.reader import labels_of
 
 SEED = 2**60
 
@@ -108,7 +108,7 @@ def test_a_pickled_reading_still_knows_its_labels(look):
 
 
 def test_labels_of_a_file_read_where_it_lies(tmp_path, monkeypatch):
-    monkeypatch.setattr("cvreg.io.text.large.LARGE_BYTES", 0)
+    monkeypatch.setattr("cvreg.io.delimited.LARGE_BYTES", 0)
     cells, path = [f"2024001.{at}" for at in range(300)], tmp_path / "runs.csv"
     path.write_text(table_text(cells))
     reading = inspect(path)

@@ -1,104 +1,105 @@
-"""The arrangements in which tools write their results.
+"""The arrangements in which tools write their results, with one module for each simulator.
 
-A layout is a module with a `TITLE` and two functions of a grid: ``matches``, which looks only
-at the first rows, and ``read``. To add one, write the module and enter it in `LAYOUTS`.
+To add one, write its `Layout` in that simulator's module, and enter it in `LAYOUTS`.
 """
 
-from typing import Protocol
+import re
 
 import pandas as pd
 
 from cvreg.errors import CvregError, suggest
 from cvreg.io.findings import argument
-from cvreg.io.layouts import (
-    arena,
-    arena_observations,
-    arena_report,
-    arena_workbook,
-    ciw,
-    jaamsim,
-    jaamsim_log,
-    netlogo,
-    netlogo_spreadsheet,
-    omnetpp,
-    omnetpp_records,
-    omnetpp_vectors,
-    simio,
-    simmer,
-    stan,
-    table,
-    unreadable,
-)
+from cvreg.io.grid import Grid, Layout
+from cvreg.io.layouts import arena, ciw, jaamsim, netlogo, omnetpp, simio, simmer, stan, table
 from cvreg.io.layouts.table import NO_ROWS
 from cvreg.io.options import Options
-from cvreg.io.tables.grid import Grid
 
 __all__ = ["LAYOUTS", "NO_ROWS", "joined_sheets", "read"]
 
 
-class Layout(Protocol):
-    TITLE: str
-
-    def matches(self, grid: Grid) -> bool: ...
-
-    def read(self, grid: Grid) -> pd.DataFrame: ...
-
-
 # The first that matches is used.
 LAYOUTS: dict[str, Layout] = {
-    "arena-report": arena_report,
-    "arena-workbook": arena_workbook,
-    "arena-observations": arena_observations,
-    "arena": arena,
-    "jaamsim-log": jaamsim_log,
-    "netlogo-spreadsheet": netlogo_spreadsheet,
-    "netlogo": netlogo,
-    "omnetpp-records": omnetpp_records,
-    "omnetpp-vectors": omnetpp_vectors,
-    "omnetpp": omnetpp,
-    "simio": simio,
-    "stan": stan,
-    "jaamsim": jaamsim,
-    "simmer": simmer,
-    "ciw": ciw,
-    "table": table,
+    "arena-report": arena.REPORT,
+    "arena-workbook": arena.WORKBOOK,
+    "arena-observations": arena.OBSERVATIONS,
+    "arena": arena.STATISTICS,
+    "jaamsim-log": jaamsim.LOG,
+    "netlogo-spreadsheet": netlogo.SPREADSHEET,
+    "netlogo": netlogo.TABLE,
+    "omnetpp-records": omnetpp.RECORDS,
+    "omnetpp-vectors": omnetpp.VECTORS,
+    "omnetpp": omnetpp.SCALARS,
+    "simio": simio.SIMIO,
+    "stan": stan.STAN,
+    "jaamsim": jaamsim.OUTPUTS,
+    "simmer": simmer.SIMMER,
+    "ciw": ciw.CIW,
+    "table": table.TABLE,
 }
-_OFFERING_ROWS = (netlogo, netlogo_spreadsheet, omnetpp_records)
 
 
 def read(grid: Grid) -> pd.DataFrame:
     """The results in `grid`, under the layout that the caller named or that it matches."""
     layout = _choose_layout(grid)
-    if grid.options.rows and layout not in _OFFERING_ROWS:
+    if grid.options.rows and not layout.offers_rows:
         raise CvregError(
             f"rows applies only to NetLogo files and OMNeT++ records, and this is read as: "
-            f"{layout.TITLE}. Leave it out."
+            f"{layout.title}. Leave it out."
         )
-    if grid.more_sheets and layout is not arena_workbook:
+    if grid.more_sheets and layout is not arena.WORKBOOK:
         grid.findings.note("Read only the first of several sheets of results. Choose with sheet=.")
-    grid.findings.detected.insert(0, f"layout: {layout.TITLE}")
+    grid.findings.detected.insert(0, f"layout: {layout.title}")
     return layout.read(grid)
 
 
 def joined_sheets(options: Options, names: list[str]) -> list[str]:
     """Those of a workbook's sheets that a layout reads as one table, if any."""
     automatic = options.layout is None and not options.names and options.header is not None
-    return arena_workbook.sheets(names) if automatic or options.layout == "arena-workbook" else []
+    return arena.sheets(names) if automatic or options.layout == "arena-workbook" else []
 
 
 def _choose_layout(grid: Grid) -> Layout:
     name = grid.options.layout
     if name is None:
         if grid.options.names or grid.options.header is None:
-            return table
-        if not jaamsim_log.matches(grid):  # a log opens as the report that is refused does
-            unreadable.check(grid)
+            return table.TABLE
+        if not jaamsim.LOG.matches(grid):  # a log opens as the report that is refused does
+            _refuse_unreadable(grid)
         return next(layout for layout in LAYOUTS.values() if layout.matches(grid))
     if not isinstance(name, str) or name not in LAYOUTS:
         raise CvregError(f"No layout is named {name!r}. {suggest(name, LAYOUTS, most=20)}")
     if not LAYOUTS[name].matches(grid):
         raise CvregError(
-            f"The file lacks the header of this layout: {LAYOUTS[name].TITLE}. Leave out layout, "
+            f"The file lacks the header of this layout: {LAYOUTS[name].title}. Leave out layout, "
             f"or pass {argument('layout', 'table')}."
         )
     return LAYOUTS[name]
+
+
+# ---- Simulators' files that hold no table of runs, and what to export in their place ----
+
+# Each pattern is matched against the first rows, with single spaces between the cells.
+_REFUSALS = {
+    r"\Aversion \d\nrun \S+": (
+        "The file is in OMNeT++'s own format. Convert it first: "
+        "opp_scavetool export -F CSV-R -o results.csv *.sca"
+    ),
+    r"^\*{4} (SCALARS|VECTORS|STATISTICS|HISTOGRAMS) \*{4}|^run .*stddev .*rowtype": (
+        "The file holds OMNeT++ histograms, or several kinds of result in blocks. Export "
+        "one kind, scalars or vectors, or choose CSV Records (CSV-R)."
+    ),
+    r"^Simulation SoftwareName JaamSim": (
+        "The file is JaamSim's report (.rep). Set RunOutputList, and read the .dat file."
+    ),
+    r"^export-(world|plot|all-plots) data \(NetLogo": (
+        "The file is NetLogo's export of a world or a plot. Run a BehaviorSpace experiment, and "
+        "read its table output."
+    ),
+}
+
+
+def _refuse_unreadable(grid: Grid) -> None:
+    text = "\n".join(" ".join(row.cells[:50])[:500] for row in grid.head[:20])
+    for pattern, refusal in _REFUSALS.items():
+        if re.search(pattern, text, re.MULTILINE):
+            raise CvregError(refusal)

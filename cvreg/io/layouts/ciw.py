@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from cvreg.io.cells import number
 from cvreg.io.findings import argument
-from cvreg.io.layouts import dependence, table
-from cvreg.io.tables.cells import number
-from cvreg.io.tables.grid import Grid
+from cvreg.io.grid import Grid, Layout
+from cvreg.io.layouts import table
 
-TITLE = "Ciw records"
 _TIMES = ["arrival_date", "waiting_time", "service_start_date", "service_time"]
 _TIMES += ["service_end_date", "time_blocked", "exit_date"]
 _LATER = ["destination", "queue_size_at_arrival", "queue_size_at_departure", "server_id"]
@@ -44,20 +43,20 @@ def _fields(grid: Grid) -> list[str] | None:
     return None
 
 
-def matches(grid: Grid) -> bool:
+def _matches(grid: Grid) -> bool:
     if grid.header.row is None:
         return _fields(grid) is not None
     return {"id_number", "node", "arrival_date", "exit_date"} <= set(map(_key, grid.header.names))
 
 
-def read(grid: Grid) -> pd.DataFrame:
+def _read(grid: Grid) -> pd.DataFrame:
     if grid.header.row is None and not grid.options.names:
         grid.options.names = _fields(grid)
         grid.findings.detected.append("header: none; Ciw's own names fit the times")
     records = table.results(grid)
     names = {_key(name): name for name in records}
     run = next((name for name in records if _RUN.fullmatch(name)), None)
-    dependence.note_observations(grid, records, "visit of a customer", run)
+    table.note_observations(grid, records, "visit of a customer", run)
     for key in ("node", "record_type"):
         if key in names and records[names[key]].nunique() > 1:
             by = argument("by", names[key])
@@ -86,3 +85,6 @@ def _in_order(
         return records
     grid.findings.detected.append(f"order: sorted by {arrival!r}")
     return ordered
+
+
+CIW = Layout("Ciw records", _matches, _read)

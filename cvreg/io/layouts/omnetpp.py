@@ -1,33 +1,44 @@
-"""OMNeT++ scalars, exported for spreadsheets (CSV-S) or copied from the IDE's table.
+"""OMNeT++'s exports: for spreadsheets (CSV-S), and as records (CSV-R).
 
-The columns up to ``repetition`` identify the run, and those between ``run`` and it are the
-iteration variables. A run takes several rows if the scalars are not all grouped into columns.
+A *scalar* is one number a run, a *statistic* a few, and a *vector* a series of times and values.
+Scalars and statistics become one row a run; vectors, one row an observation.
 """
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cvreg.io.layouts import dependence, table
-from cvreg.io.layouts.widening import one_row_a_run, qualified_names
-from cvreg.io.tables.frames import is_blank
-from cvreg.io.tables.grid import Grid
+from cvreg.errors import CvregError, counted
+from cvreg.io import limits
+from cvreg.io.cells import is_blank
+from cvreg.io.columns import with_types
+from cvreg.io.findings import argument
+from cvreg.io.grid import Grid, Layout, Row, frame_of_cells
+from cvreg.io.layouts import table
 
-TITLE = "OMNeT++ scalars"
+# ---- Scalars, exported for spreadsheets or copied from the IDE's table ----
+#
+# The columns up to ``repetition`` identify the run, and those between ``run`` and it are the
+# iteration variables. A run takes several rows if the scalars are not all grouped into columns.
+
 _RUN_NUMBERS = ("repetition", "replication")
 
 
-def _is_header(cells: list[str]) -> bool:
+def _is_scalars_header(cells: list[str]) -> bool:
     keys = [cell.lower() for cell in cells[:60]]
     exported = cells[0] == "run" and "repetition" in cells
     copied = {"module", "name", "value"} <= set(keys) and bool({"run", "replication"} & set(keys))
     return copied or (exported and any(key == "module" or ":" in key for key in keys))
 
 
-def matches(grid: Grid) -> bool:
-    return any(_is_header(row.cells) for row in grid.head[:10])
+def _is_scalars(grid: Grid) -> bool:
+    return any(_is_scalars_header(row.cells) for row in grid.head[:10])
 
 
-def read(grid: Grid) -> pd.DataFrame:
-    cells = table.text_cells(grid, grid.find(_is_header))
+def _read_scalars(grid: Grid) -> pd.DataFrame:
+    cells = table.text_cells(grid, grid.find(_is_scalars_header))
     names, keys = list(cells), [name.lower() for name in cells]
     parts = {key: names[keys.index(key)] for key in ("module", "name") if key in keys}
     end = min(map(names.index, parts.values())) if parts else keys.index("repetition") + 1
@@ -37,9 +48,7 @@ def read(grid: Grid) -> pd.DataFrame:
         cells = _one_row_a_run(grid, cells, identity, parts, measures)
     results = table.typed_results(cells, grid)
     known = ("run", "file", "folder", "directory", "run id", "run number", *_RUN_NUMBERS)
-    dependence.note_scenarios(
-        grid, results, [name for name in identity if name.lower() not in known]
-    )
+    table.note_scenarios(grid, results, [name for name in identity if name.lower() not in known])
     return results
 
 
@@ -55,5 +64,177 @@ def _one_row_a_run(
     recorded = ~is_blank(values)
     records, names, values = records[recorded], names[recorded], values[recorded]
     if "module" in parts:
-        names = qualified_names(records[parts["module"]], names)
-    return one_row_a_run(grid, records[identity], names, values)
+        names = _qualified_names(records[parts["module"]], names)
+    return table.one_row_a_run(grid, records[identity], names, values)
+
+
+def _qualified_names(modules: pd.Series, names: pd.Series) -> pd.Series:
+    """Each result's name, after its module's where several modules record it."""
+    shared = modules.groupby(names).transform("nunique") > 1
+    return names.where(~shared, modules.astype(str) + "." + names)
+
+
+# ---- Vectors, exported for spreadsheets ----
+#
+# They come in three arrangements: a pair of columns for each vector, of which only the times have
+# a title; one column of times for all; or a row of times and a row of values for each.
+
+_TITLE = re.compile(
+    r"(?P<name>.+?) (?P<module>\S+?) ?\((?:(?P<settings>.*), )?#(?P<repetition>\d*) - (?P<run>.+)\)"
+)
+_SETTING = re.compile(r"\$(\w+)=(.*?)(?=, \$|$)")
+
+
+class Vector(NamedTuple):
+    module: str
+    name: str
+    run: dict[str, Any]
+    times: Sequence[Any]
+    values: Sequence[Any]
+
+
+def _is_title(cell: str) -> bool:
+    return len(cell) < 2000 and " - " in cell and "#" in cell and bool(_TITLE.fullmatch(cell))
+
+
+def _is_vectors_header(cells: list[str]) -> bool:
+    return any(map(_is_title, cells[:2])) or (cells[0] == "run" and "rowtype" in cells)
+
+
+def _is_vectors(grid: Grid) -> bool:
+    return _is_vectors_header(grid.head[0].cells)
+
+
+def _read_vectors(grid: Grid) -> pd.DataFrame:
+    header = grid.head[0]
+    arrangement = _in_rows if header.cells[0] == "run" else _in_columns
+    return _stacked(grid, list(arrangement(grid, header)))
+
+
+def _in_columns(grid: Grid, header: Row) -> Iterator[Vector]:
+    paired = _is_title(header.cells[0])
+    titles = {
+        at: found for at, cell in enumerate(header.cells) if (found := _TITLE.fullmatch(cell))
+    }
+    frame = grid.frame(header.line + 1, max(titles) + 1 + paired)
+    for at, title in titles.items():
+        times, values = (frame[at], frame[at + 1]) if paired else (frame[0], frame[at])
+        marker = times if paired else values
+        recorded = marker.notna() & (marker != "")
+        settings = dict(_SETTING.findall(title["settings"] or ""))
+        # A variable without a name is numbered, as in $0, and keeps its sign.
+        run = {f"${name}" if name.isdecimal() else name: value for name, value in settings.items()}
+        run = {"run": title["run"], **run, "repetition": title["repetition"]}
+        yield Vector(title["module"], title["name"], run, times[recorded], values[recorded])
+
+
+def _in_rows(grid: Grid, header: Row) -> Iterator[Vector]:
+    kind = header.cells.index("rowtype")
+    rows = [row.cells for row in grid.rows(header.line + 1)]
+    if [cells[kind : kind + 1] for cells in rows] != [["TIME"], ["VALUE"]] * (len(rows) // 2):
+        raise CvregError("The OMNeT++ vectors lack a row of times or of values. Export them again.")
+    for first, second in zip(rows[::2], rows[1::2], strict=True):
+        run = dict(zip(header.cells[: kind - 2], first, strict=False))
+        times, values = ([c for c in cells[kind + 1 :] if c != ""] for cells in (first, second))
+        yield Vector(first[kind - 2], first[kind - 1], run, times, values)
+
+
+def _stacked(grid: Grid, vectors: list[Vector]) -> pd.DataFrame:
+    """One row an observation: its time, a column for each kind of vector, then its run."""
+    vectors = [vector for vector in vectors if len(vector.times) or len(vector.values)]
+    if not vectors:
+        raise CvregError(table.NO_ROWS)
+    names = _qualified_names(
+        *(pd.Series([str(vector[part]) for vector in vectors]) for part in (0, 1))
+    )
+    limits.check_size(8 * names.nunique() * sum(len(vector.times) for vector in vectors))
+    pieces = [_observations(vector, name) for vector, name in zip(vectors, names, strict=True)]
+    results = pd.concat(pieces, ignore_index=True)
+    measured = ["time", *names.unique()]
+    identity = [name for name in results if name not in measured]
+    results = with_types(results[measured + identity], grid)
+    table.note_observations(grid, results, "observation in a run", "run")
+    table.note_scenarios(grid, results, [name for name in identity[1:] if name != "repetition"])
+    return results
+
+
+def _observations(vector: Vector, name: str) -> pd.DataFrame:
+    if len(vector.times) != len(vector.values):
+        raise CvregError(f"The OMNeT++ vector {name!r} is cut short. Export it again.")
+    columns = {**vector.run, "time": list(vector.times), name: list(vector.values)}
+    return pd.DataFrame(columns, dtype=object)
+
+
+# ---- Records: a line for each attribute, scalar, statistic or whole vector ----
+
+_FIELDS = ("count", "mean", "stddev", "min", "max")
+
+
+def _is_records_header(cells: list[str]) -> bool:
+    return cells[:6] == ["run", "type", "module", "name", "attrname", "attrvalue"]
+
+
+def _is_records(grid: Grid) -> bool:
+    return grid.find(_is_records_header) is not None
+
+
+def _read_records(grid: Grid) -> pd.DataFrame:
+    records = table.text_cells(grid, grid.find(_is_records_header))
+    settings = _settings(records)
+    scalars, vectors = _scalars(records), records[records["type"] == "vector"]
+    if grid.options.rows == "observations" or (scalars.empty and grid.options.rows is None):
+        if vectors.empty:
+            raise CvregError("The OMNeT++ export holds no vectors. Export the results you need.")
+        return _stacked(grid, [_vector(record, settings) for _, record in vectors.iterrows()])
+    if scalars.empty:
+        raise CvregError("The OMNeT++ export holds no scalars. Export the .sca files too.")
+    if len(vectors):
+        observations = argument("rows", "observations")
+        grid.findings.skipped.append(
+            f"{counted(len(vectors), 'vector')}; {observations} reads them"
+        )
+    labels = list(dict.fromkeys(name for run in settings.values() for name in run))
+    described = {
+        run: [run, *(settings.get(run, {}).get(label, "") for label in labels)]
+        for run in scalars["run"].unique()
+    }
+    keys = frame_of_cells([described[run] for run in scalars["run"]], ["run", *labels])
+    names = _qualified_names(scalars["module"], scalars["name"])
+    results = with_types(table.one_row_a_run(grid, keys, names, scalars["value"]), grid)
+    table.note_scenarios(grid, results, [name for name in labels if name != "repetition"])
+    return results
+
+
+def _settings(records: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """Each run's configuration, iteration variables and repetition."""
+    wanted = (records["type"] == "runattr") & records["attrname"].isin(["configname", "repetition"])
+    rows = records.loc[wanted | (records["type"] == "itervar"), ["run", "attrname", "attrvalue"]]
+    settings: dict[str, dict[str, str]] = {}
+    for run, name, value in rows.to_numpy(object):
+        settings.setdefault(run, {})[name] = value.strip('"') if isinstance(value, str) else value
+    return settings
+
+
+def _scalars(records: pd.DataFrame) -> pd.DataFrame:
+    """The scalars, and the fields of statistics under names such as ``delay:stats:mean``."""
+    columns = ["run", "module", "name", "value"]
+    found = [records.loc[records["type"] == "scalar", columns]] if "value" in records else []
+    statistics = records[records["type"].isin(["statistic", "histogram"])]
+    for field in (field for field in _FIELDS if field in records):
+        names = statistics["name"].astype(str) + f":{field}"
+        found.append(statistics.assign(name=names, value=statistics[field])[columns])
+    found = [part.astype(object) for part in found if len(part)]
+    return pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=columns)
+
+
+def _vector(record: pd.Series, settings: dict[str, dict[str, str]]) -> Vector:
+    times, values = (
+        "" if pd.isna(cell) else str(cell) for cell in record.reindex(["vectime", "vecvalue"])
+    )
+    run = {"run": record["run"], **settings.get(record["run"], {})}
+    return Vector(record["module"], record["name"], run, times.split(), values.split())
+
+
+SCALARS = Layout("OMNeT++ scalars", _is_scalars, _read_scalars)
+VECTORS = Layout("OMNeT++ vectors", _is_vectors, _read_vectors)
+RECORDS = Layout("OMNeT++ records", _is_records, _read_records, offers_rows=True)

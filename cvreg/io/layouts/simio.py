@@ -6,12 +6,10 @@ design grid have only each scenario's means.
 
 import pandas as pd
 
-from cvreg.io.layouts import dependence, table
-from cvreg.io.layouts.widening import one_row_a_run
-from cvreg.io.tables.columns import with_types
-from cvreg.io.tables.grid import Grid
+from cvreg.io.columns import with_types
+from cvreg.io.grid import Grid, Layout
+from cvreg.io.layouts import table
 
-TITLE = "Simio experiment"
 _PARTS = ("objectname", "datasource", "category", "dataitem", "statistic", "statistictype")
 _REMEDY = "In the experiment's Pivot Grid, choose Export Details"
 
@@ -32,13 +30,13 @@ def _is_records(cells: list[str]) -> bool:
     return {"objectname", "datasource", "dataitem"} <= keys and bool(keys & {"value", "average"})
 
 
-def matches(grid: Grid) -> bool:
+def _matches(grid: Grid) -> bool:
     return any(_is_design(row.cells) or _is_records(row.cells) for row in grid.head[:10])
 
 
-def read(grid: Grid) -> pd.DataFrame:
+def _read(grid: Grid) -> pd.DataFrame:
     if header := grid.find(_is_design):
-        dependence.note_means(grid, _REMEDY)
+        table.note_means(grid, _REMEDY)
         return with_types(table.cells(grid, header), grid)
     records = table.text_cells(grid, grid.find(_is_records))
     columns = {_key(name): name for name in records}
@@ -47,9 +45,12 @@ def read(grid: Grid) -> pd.DataFrame:
     names = pd.Series([".".join(filter(None, row)) for row in parts.to_numpy()], records.index)
     values = records[columns.get("value") or columns["average"]]
     runs = records[keys] if keys else pd.DataFrame({"Replication": 1}, index=records.index)
-    results = with_types(one_row_a_run(grid, runs, names, values), grid)
+    results = with_types(table.one_row_a_run(grid, runs, names, values), grid)
     if "value" in columns:
-        dependence.note_scenarios(grid, results, [columns.get("scenario", "")])
+        table.note_scenarios(grid, results, [columns.get("scenario", "")])
     else:
-        dependence.note_means(grid, _REMEDY)
+        table.note_means(grid, _REMEDY)
     return results
+
+
+SIMIO = Layout("Simio experiment", _matches, _read)

@@ -3,10 +3,9 @@
 import pandas as pd
 
 from cvreg.io.findings import argument
-from cvreg.io.layouts import dependence, table
-from cvreg.io.tables.grid import Grid
+from cvreg.io.grid import Grid, Layout
+from cvreg.io.layouts import table
 
-TITLE = "simmer monitor"
 # What a row is, and the columns that show it.
 _MONITORS = {
     "arrival": {"name", "start_time", "end_time", "activity_time"},
@@ -20,14 +19,14 @@ def _monitor(grid: Grid) -> str | None:
     return next((kind for kind, columns in _MONITORS.items() if columns <= names), None)
 
 
-def matches(grid: Grid) -> bool:
+def _matches(grid: Grid) -> bool:
     return _monitor(grid) is not None
 
 
-def read(grid: Grid) -> pd.DataFrame:
+def _read(grid: Grid) -> pd.DataFrame:
     results, kind = table.results(grid), str(_monitor(grid))
     run = "replication" if "replication" in results else None
-    dependence.note_observations(grid, results, kind, run)
+    table.note_observations(grid, results, kind, run)
     if "queue_size" in results:
         grid.findings.note(
             "A resource's state holds until its next row, so a mean of rows is not a mean over "
@@ -50,3 +49,6 @@ def read(grid: Grid) -> pd.DataFrame:
             "are incomplete. They are in the table, with finished = False."
         )
     return results
+
+
+SIMMER = Layout("simmer monitor", _matches, _read)

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvreg.errors import counted
-from cvreg.io.layouts import dependence, table
-from cvreg.io.tables.columns import with_types
-from cvreg.io.tables.grid import Grid
-
-TITLE = "Stan draws"
+from cvreg.io.columns import with_types
+from cvreg.io.grid import Grid, Layout
+from cvreg.io.layouts import table
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -23,11 +21,11 @@ def _settings(grid: Grid) -> dict[str, str]:
     return {found[1]: found[2] for found in lines if found}
 
 
-def matches(grid: Grid) -> bool:
+def _matches(grid: Grid) -> bool:
     return _is_header(grid.head[0].cells) or "stan_version_major" in _settings(grid)
 
 
-def read(grid: Grid) -> pd.DataFrame:
+def _read(grid: Grid) -> pd.DataFrame:
     cells, settings = table.cells(grid, grid.head[0]), _settings(grid)
     # Files of several chains that were joined have a header before each.
     chains = pd.Series(1 + np.cumsum(np.diff(cells.index, prepend=-1) > 1), index=cells.index)
@@ -40,7 +38,7 @@ def read(grid: Grid) -> pd.DataFrame:
     draws = with_types(cells, grid)
     if settings.get("method", "sample") in ("sample", "generate_quantities"):
         if settings.get("algorithm") != "fixed_param":
-            dependence.note_observations(grid, draws, "draw from a Markov chain", None)
+            table.note_observations(grid, draws, "draw from a Markov chain", None)
     else:
         grid.findings.note(
             f"Stan's method was {settings['method']!r}, so the rows are not draws from the exact "
@@ -61,3 +59,6 @@ def _leading_rows(settings: dict[str, str]) -> tuple[int, str]:
     if saved and settings.get("algorithm") != "fixed_param":
         return math.ceil(int(warmup) / max(int(thin), 1)), "warm-up"
     return 0, ""
+
+
+STAN = Layout("Stan draws", _matches, _read)

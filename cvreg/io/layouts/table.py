@@ -1,23 +1,24 @@
-"""An ordinary table. Most other layouts start from its `cells`."""
+"""An ordinary table, and what the simulators' layouts share.
+
+Most of those start from its `cells`, rearrange them into one row a run, and end with the
+cautions that say when rows are not independent replications of one system.
+"""
 
 import re
+from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
 import pandas as pd
 
 from cvreg.errors import CvregError, counted, listing
-from cvreg.io.findings import Findings, argument, excerpt
-from cvreg.io.tables.columns import with_types
-from cvreg.io.tables.frames import is_blank, with_whole_numbers
-from cvreg.io.tables.grid import Grid
-from cvreg.io.tables.header import Header, below
-from cvreg.io.tables.naming import unique
-from cvreg.io.tables.rows import Row, describe_rows
-from cvreg.io.tables.summaries import summary_rows
-from cvreg.io.text.dialect import WHOLE_LINES
+from cvreg.io import limits
+from cvreg.io.cells import is_blank, with_whole_numbers
+from cvreg.io.columns import with_types
+from cvreg.io.findings import Findings, argument, excerpt, unique
+from cvreg.io.grid import WHOLE_LINES, Grid, Header, Layout, Row, below, describe_rows
+from cvreg.io.summaries import summary_rows
 
-TITLE = "table"
 NO_ROWS = "The file has no rows of results under its header. Check that the export finished."
 ROW_NAMES = "row_name"
 _RUN = re.compile(r"(run|rep|replication|trial)([_ ]?(id|no|number))?", re.IGNORECASE)
@@ -25,11 +26,11 @@ _SCENARIO = re.compile(r"scenario([_ ]?(id|name))?|system", re.IGNORECASE)
 _TWO_OR_ONE = re.compile(r"-?\d+,\d+")
 
 
-def matches(grid: Grid) -> bool:
+def _matches(grid: Grid) -> bool:
     return True
 
 
-def read(grid: Grid) -> pd.DataFrame:
+def _read(grid: Grid) -> pd.DataFrame:
     table = results(grid)
     _note_commas(grid)
     _report_groups(grid, table)
@@ -217,3 +218,70 @@ def _note_commas(grid: Grid) -> None:
     else:
         return
     grid.findings.note(f"Read lines such as {lines[0]!r} as {reading}. If they are {other}.")
+
+
+# ---- Records of one value each, to one row a run ----
+
+
+def one_row_a_run(
+    grid: Grid, keys: pd.DataFrame, names: pd.Series, values: pd.Series
+) -> pd.DataFrame:
+    """One row for each distinct row of `keys`, and a column for each of `names`, in file order."""
+    rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    columns, labels = pd.factorize(names)
+    limits.check_columns(len(labels))
+    limits.check_size(8 * len(labels) * (int(rows.max()) + 1))
+    places = pd.MultiIndex.from_arrays([rows, columns])
+    if places.has_duplicates:
+        raise CvregError(
+            f"The file gives {names[places.duplicated()].iloc[0]!r} more than once for the same "
+            f"run. Export one experiment at a time, or pass {argument('layout', 'table')}."
+        )
+    wide = pd.Series(values.to_numpy(object), index=places, dtype=object).unstack()
+    table = pd.concat([keys.drop_duplicates().reset_index(drop=True), wide], axis=1)
+    return table.set_axis(unique([*keys, *labels], grid.findings), axis=1)
+
+
+# ---- Cautions about rows that are not independent replications of one system ----
+
+
+def note_scenarios(grid: Grid, table: pd.DataFrame, settings: Iterable[str]) -> None:
+    """Caution that the rows pool several systems, if any of the `settings` columns varies."""
+    varied = [
+        name
+        for name in settings
+        if name in table and "seed" not in name.lower() and table[name].nunique(dropna=False) > 1
+    ]
+    if varied:
+        count = len(table[varied].drop_duplicates())
+        by = argument("by", varied[0]) if len(varied) == 1 else f"by={varied[:6]!r} (--by)"
+        grid.findings.note(
+            f"The rows come from {count:,} scenarios, which differ in {listing(varied, most=6)}. "
+            f"A mean over all of them describes none: fit each with {by}.",
+            unless=("by", "between"),
+        )
+
+
+def note_observations(
+    grid: Grid, table: pd.DataFrame, what: str, run: str | None, other_way: str = ""
+) -> None:
+    """Caution that each row is one `what` within a run, and so is like its neighbours."""
+    if run is not None and table[run].nunique() > 1:
+        remedy, unless = f"Fit with {argument('unit', run)}{other_way}", ("unit", "batch")
+    else:
+        remedy, unless = f"Fit with {argument('batch', 'auto')}", ("batch", "time")
+    grid.findings.note(
+        f"Each row is one {what}, not an independent replication, so a plain interval would be "
+        f"too narrow. {remedy}.",
+        unless=unless,
+    )
+
+
+def note_means(grid: Grid, remedy: str) -> None:
+    """Caution that each row is already a mean of replications."""
+    grid.findings.note(
+        f"Each row is a mean over replications, so no interval from these rows is valid. {remedy}."
+    )
+
+
+TABLE = Layout("table", _matches, _read)

@@ -1,14 +1,57 @@
-"""The outlines of the sheets in the formats that are zip archives: xlsx, xlsb and ods."""
+"""Where a sheet's cells lie, measured from the file's own bytes before the sheet is loaded.
+
+Calamine fills the whole rectangle around a sheet's cells, at 32 bytes a cell, and ends the
+process if it cannot. One stray cell far from the table is enough for that. The same pass finds
+the merged cells.
+"""
 
 import re
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.parsers import expat
 from zipfile import ZipFile
 
-from cvreg.io.workbooks.outline import Merge, Outline
+
+class Merge(NamedTuple):
+    """Cells of one column that show the value of the top one. All count from 0."""
+
+    top: int
+    bottom: int
+    column: int
+
+
+@dataclass
+class Outline:
+    """The rectangle around a sheet's filled cells, how many those are, and which are merged."""
+
+    filled: int = 0
+    rows: Sequence[int] = ()
+    columns: Sequence[int] = ()
+    merges: list[Merge] = field(default_factory=list)
+
+    @property
+    def area(self) -> int:
+        return _extent(self.rows) * _extent(self.columns)
+
+    @property
+    def corner(self) -> str:
+        """The bottom right corner, as a spreadsheet names it."""
+        letters, column = "", max(self.columns) + 1
+        while column:
+            column, letter = divmod(column - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        return f"{letters}{max(self.rows) + 1}"
+
+
+def _extent(places: Sequence[int]) -> int:
+    return max(places) - min(places) + 1 if places else 0
+
+
+# ---- The formats that are zip archives: xlsx, xlsb and ods ----
 
 _FILLED = rb"[^>]*(?<!/)>\s*<(?!/)"
 _CELL = re.compile(rb"<(?:\w+:)?c\s(?:[^>]*?\s)??r=[\"']([A-Za-z]+)(\d+)" + _FILLED)
@@ -16,10 +59,10 @@ _UNPLACED_CELL = re.compile(rb"<(?:\w+:)?c(?:>|\s(?!r=|[^>]*\sr=))")
 _ROW = re.compile(rb"<(?:\w+:)?row\b([^>]*)>")
 _MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+)(\d+):[A-Z]+(\d+)")
 # Record types of [MS-XLSB], section 2.3.2.
-_ROW_HEADER, _VALUES, _SHEET, _MERGED_CELLS = 0, range(2, 12), 156, 176
+_ROW_HEADER, _XLSB_VALUES, _XLSB_SHEET, _XLSB_MERGE = 0, range(2, 12), 156, 176
 
 
-def outlines(archive: ZipFile) -> list[Outline] | None:
+def zipped_outlines(archive: ZipFile) -> list[Outline] | None:
     """One for each sheet, in the workbook's order; None if the archive is no workbook."""
     parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
 
@@ -31,7 +74,7 @@ def outlines(archive: ZipFile) -> list[Outline] | None:
         links = [tag.get(key, "") for tag in sheets for key in tag.attrib if key.endswith("}id")]
         return [_xlsx_outline(read(path)) for path in _paths(links, "xml", read)]
     if book := read("xl/workbook.bin"):
-        links = [_wide_text(body, 8) for kind, body in _records(book) if kind == _SHEET]
+        links = [_wide_text(body, 8) for kind, body in _xlsb_records(book) if kind == _XLSB_SHEET]
         return [_xlsb_outline(read(path)) for path in _paths(links, "bin", read)]
     return _OpenDocument().outlines(read("content.xml")) if "content.xml" in parts else None
 
@@ -73,7 +116,7 @@ def _add_unplaced(outline: Outline, sheet: bytes) -> None:
     outline.columns = [0, max(outline.columns, default=-1) + widest]
 
 
-def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+def _xlsb_records(data: bytes) -> Iterator[tuple[int, bytes]]:
     at = 0
     while at < len(data):
         kind, at = _seven_bit_number(data, at)
@@ -99,14 +142,14 @@ def _wide_text(body: bytes, at: int) -> str:
 
 def _xlsb_outline(sheet: bytes) -> Outline:
     rows, columns, merges, row, filled = set(), set(), [], 0, 0
-    for kind, body in _records(sheet):
+    for kind, body in _xlsb_records(sheet):
         if kind == _ROW_HEADER:
             row = int.from_bytes(body[:4], "little")
-        elif kind in _VALUES:
+        elif kind in _XLSB_VALUES:
             rows.add(row)
             columns.add(int.from_bytes(body[:4], "little"))
             filled += 1
-        elif kind == _MERGED_CELLS:
+        elif kind == _XLSB_MERGE:
             merges.append(Merge(*struct.unpack_from("<3I", body)))
     return Outline(filled, list(rows), list(columns), merges)
 
@@ -145,3 +188,92 @@ class _OpenDocument:
         outline.columns = [min(columns), max(columns)]
         if height > 1:
             outline.merges.append(Merge(top, top + height - 1, self.columns.start))
+
+
+# ---- xls, a stream of records in a compound file ----
+#
+# The container is described in [MS-CFB], and the records in [MS-XLS], section 2.3.
+
+_LAST_SECTOR, _HEADER_BYTES, _ENTRY_BYTES = 0xFFFFFFFA, 512, 128
+_SMALL_STREAM, _SMALL_SECTOR = 4096, 64
+_BEGIN, _END, _PASSWORD, _SHEET, _MERGED_CELLS, _NUMBERS = 0x809, 0x0A, 0x2F, 0x85, 0xE5, 0xBD
+_VALUES = {0x06, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E, _NUMBERS}
+
+
+def xls_outlines(data: bytes) -> list[Outline]:
+    """One for each sheet, in the workbook's order."""
+    stream, starts = _workbook_stream(data), []
+    for kind, body in _xls_records(stream, 0):
+        if kind == _PASSWORD:
+            raise ValueError("The records are encrypted.")
+        if kind == _SHEET:
+            starts.append(int.from_bytes(body[:4], "little"))
+    return [_xls_outline(stream, start) for start in starts]
+
+
+def _xls_outline(stream: bytes, start: int) -> Outline:
+    columns: set[int] = set()
+    rows, merges, filled = set(), [], 0
+    for kind, body in _xls_records(stream, start):
+        if kind in _VALUES:
+            row, column = struct.unpack_from("<2H", body)
+            count = (len(body) - 6) // 6 if kind == _NUMBERS else 1
+            rows.add(row)
+            columns.update((column, column + count - 1))
+            filled += count
+        elif kind == _MERGED_CELLS:
+            merges += [Merge(*edges[:3]) for edges in struct.iter_unpack("<4H", body[2:])]
+    return Outline(filled, list(rows), list(columns), merges)
+
+
+def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
+    """The records of the part that begins at `at`, without those of the charts inside it."""
+    depth = 0
+    while at + 4 <= len(stream):
+        kind, size = struct.unpack_from("<2H", stream, at)
+        depth += (kind == _BEGIN) - (kind == _END)
+        if depth == 0:
+            return
+        if depth == 1:
+            yield kind, stream[at + 4 : at + 4 + size]
+        at += 4 + size
+
+
+def _workbook_stream(data: bytes) -> bytes:
+    size = 1 << struct.unpack_from("<H", data, 30)[0]
+    directory_start, _, _, small_links_start = struct.unpack_from("<4I", data, 48)
+    sectors = data[size:]
+    links = _links(data, sectors, size)
+    directory = _chain(sectors, size, links, directory_start)
+    entries = [directory[at : at + _ENTRY_BYTES] for at in range(0, len(directory), _ENTRY_BYTES)]
+    streams = {
+        entry[:64].decode("utf-16-le", "replace").partition("\0")[0].lower(): entry
+        for entry in reversed(entries)
+    }
+    start, length = struct.unpack_from("<2I", streams.get("workbook") or streams["book"], 116)
+    if length >= _SMALL_STREAM:
+        return _chain(sectors, size, links, start)
+    small_sectors = _chain(sectors, size, links, struct.unpack_from("<I", entries[0], 116)[0])
+    small_links = _numbers(_chain(sectors, size, links, small_links_start))
+    return _chain(small_sectors, _SMALL_SECTOR, small_links, start)
+
+
+def _links(data: bytes, sectors: bytes, size: int) -> Sequence[int]:
+    """For each sector, the next of its stream. The header lists where most of this table is."""
+    places, more = list(_numbers(data[76:_HEADER_BYTES])), _numbers(data[68:72])[0]
+    while more < _LAST_SECTOR and len(places) * size < len(data):
+        *further, more = _numbers(sectors[more * size : (more + 1) * size])
+        places += further
+    return _numbers(b"".join(sectors[at * size : (at + 1) * size] for at in places))
+
+
+def _numbers(data: bytes) -> Sequence[int]:
+    return struct.unpack_from(f"<{len(data) // 4}I", data)
+
+
+def _chain(sectors: bytes, size: int, links: Sequence[int], at: int) -> bytes:
+    pieces: list[bytes] = []
+    while at < _LAST_SECTOR and len(pieces) * size < len(sectors):  # a damaged chain may loop
+        pieces.append(sectors[at * size : (at + 1) * size])
+        at = links[at]
+    return b"".join(pieces)

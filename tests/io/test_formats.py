@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from cvreg import CvregError
-from tests.io.workbooks import writers
+from tests.io import writers
 
 WRITERS = [writers.xlsx, writers.unusual_xlsx, writers.xlsb, writers.xls, writers.ods]
 WAITS = [0.5, 1.25, 4.75, 2.25, 9.5]

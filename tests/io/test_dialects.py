@@ -90,7 +90,7 @@ def test_round_trip(look, table, dialect):
 def test_the_quick_way_agrees_with_reading_cell_by_cell(look, table, dialect):
     data = written(table, dialect)
     quick = look(data)
-    with mock.patch("cvreg.io.text.delimited.regular_frame", return_value=None):
+    with mock.patch("cvreg.io.delimited.regular_frame", return_value=None):
         slow = look(data)
     pd.testing.assert_frame_equal(quick.table, slow.table, check_exact=True)
     assert quick.notes == slow.notes
@@ -102,7 +102,7 @@ def test_a_file_read_in_place_agrees_with_one_read_whole(look, tmp_path_factory,
     dialect |= {"packed": False, "encoding": dialect["encoding"].replace("16-be", "8")}
     path = tmp_path_factory.getbasetemp() / "large.csv"
     path.write_bytes(written(pd.concat([table] * (300 // len(table) + 1)), dialect))
-    with mock.patch("cvreg.io.text.large.LARGE_BYTES", 0):
+    with mock.patch("cvreg.io.delimited.LARGE_BYTES", 0):
         in_place, whole = inspect(path), look(path.read_bytes())
     pd.testing.assert_frame_equal(in_place.table, whole.table, check_exact=True)
     assert (in_place.notes, in_place.skipped) == (whole.notes, whole.skipped)
@@ -121,10 +121,10 @@ def test_a_file_read_in_place_agrees_with_one_read_whole(look, tmp_path_factory,
     ],
 )
 def test_nothing_far_down_a_large_file_goes_unseen(tmp_path, monkeypatch, late, outcome):
-    monkeypatch.setattr("cvreg.io.text.large.LARGE_BYTES", 2**16)
-    monkeypatch.setattr("cvreg.io.text.large._START_BYTES", 2**16)
-    monkeypatch.setattr("cvreg.io.text.large.BLOCK", 2**16)
-    monkeypatch.setattr("cvreg.io.text.fast._THREADED_BYTES", 2**16)
+    monkeypatch.setattr("cvreg.io.delimited.LARGE_BYTES", 2**16)
+    monkeypatch.setattr("cvreg.io.delimited._START_BYTES", 2**16)
+    monkeypatch.setattr("cvreg.io.delimited.BLOCK", 2**16)
+    monkeypatch.setattr("cvreg.io.parsing._THREADED_BYTES", 2**16)
     path, row = tmp_path / "large.csv", b"7,priority,0.1255\n"
     path.write_bytes(b"Title\nrun,policy,wait\n" + row * 26_000 + late + row * 9)
     try:
@@ -154,7 +154,7 @@ def test_a_clean_large_file_is_never_held_in_memory(tmp_path):
 
 def test_a_clean_file_takes_the_quick_way(look):
     table = pd.DataFrame({"run": range(500), "policy": "a, b", "wait": np.linspace(0.01, 9, 500)})
-    with mock.patch("cvreg.io.text.delimited.TextGrid.rows", side_effect=AssertionError):
+    with mock.patch("cvreg.io.delimited.TextGrid.rows", side_effect=AssertionError):
         pd.testing.assert_frame_equal(look(table.to_csv(index=False)).table, table)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cvreg import CvregError
 from cvreg.io import inspect
-from cvreg.io.labels import labels_of
+from cvreg.io.reader import labels_of
 
 USUAL = {
     "measured": lambda row: f"{row * 37 % 101}.{row % 7}5",
@@ -73,9 +73,9 @@ def outcome(source):
 def test_every_way_gives_the_same_table_labels_and_notes(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "ways.csv"
     path.write_bytes(text.encode())
-    with mock.patch("cvreg.io.text.delimited.regular_frame", return_value=None):
+    with mock.patch("cvreg.io.delimited.regular_frame", return_value=None):
         expected, notes = outcome(io.StringIO(text))
-    with mock.patch("cvreg.io.text.large.LARGE_BYTES", 0):
+    with mock.patch("cvreg.io.delimited.LARGE_BYTES", 0):
         in_place = outcome(path)
     for tables, found in (outcome(io.StringIO(text)), in_place):
         assert found == notes

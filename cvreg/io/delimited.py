@@ -1,23 +1,31 @@
-"""A text file as a grid."""
+"""A text file as a grid: its delimiter, its comments and its quotation marks.
 
+Lines that are left out are blanked, never removed, so that every message can give the number
+that an editor shows.
+"""
+
+import codecs
+import csv
 import io
+import os
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
+from typing import NoReturn
 
 import pandas as pd
 
 from cvreg.errors import CvregError, counted
 from cvreg.io import limits
+from cvreg.io.cells import is_number, is_word
 from cvreg.io.findings import Findings, argument, excerpt
+from cvreg.io.grid import HEAD_ROWS, WHOLE_LINES, Grid, Row
 from cvreg.io.options import Options
-from cvreg.io.tables.cells import is_number, is_word
-from cvreg.io.tables.grid import HEAD_ROWS, Grid
-from cvreg.io.tables.rows import Row
-from cvreg.io.text import dialect
-from cvreg.io.text.fast import BLOCK, regular_frame
-from cvreg.io.text.parsing import Body
+from cvreg.io.parsing import BLOCK, Body, regular_frame
+from cvreg.io.source import Source, as_utf8
 
 # The head stops early in a very wide file, but never before it has passed a usual preamble.
 _HEAD_BYTES, _HEAD_LEAST_ROWS = 2**17, 25
@@ -58,7 +66,7 @@ class TextGrid(Grid):
             self._comment = _SPACED_COMMENT
         given = options.delimiter or declared
         self._unwrap()
-        self.delimiter: str = given or dialect.guess_delimiter(self._sample(), options.decimal)
+        self.delimiter: str = given or guess_delimiter(self._sample(), options.decimal)
         self._read_head()
 
     def _take_declaration(self) -> str | None:
@@ -97,8 +105,8 @@ class TextGrid(Grid):
         ]
 
     def _unwrap(self) -> None:
-        if outer := dialect.wrapper(self._sample()):
-            rows = dialect.split(self.lines(), outer)
+        if outer := wrapper(self._sample()):
+            rows = split(self.lines(), outer)
             self._data = "".join(f"{cells[0] if cells else ''}\n" for _, cells in rows).encode()
             self._lines = self._first_lines()
             self.findings.detected.append("quoting: each whole line, as a spreadsheet re-saves it")
@@ -109,7 +117,7 @@ class TextGrid(Grid):
             if self._is_comment(line):
                 self.comments.append(Row(index + 1, self._cells(lines[index].lstrip("#` "))))
                 lines[index] = "\n"
-        rows = dialect.split(lines, self.delimiter)
+        rows = split(lines, self.delimiter)
         self.head = [Row(index + 1, cells) for index, cells in rows if any(cells)]
         if not self.head:
             raise CvregError(
@@ -118,7 +126,7 @@ class TextGrid(Grid):
             )
 
     def _cells(self, line: str) -> list[str]:
-        return next(dialect.split([line], self.delimiter))[1]
+        return next(split([line], self.delimiter))[1]
 
     def lines(self) -> list[str]:
         return [line.decode() for line in self._data.splitlines()]
@@ -131,7 +139,7 @@ class TextGrid(Grid):
         # An open quotation mark swallows the rest of the file, and so this last line too.
         lines = chain(io.TextIOWrapper(body.stream(), encoding="utf-8"), [_END])
         quoted = body.data.find(b'"', body.offset) >= 0
-        for index, cells in dialect.split(lines, self.delimiter):
+        for index, cells in split(lines, self.delimiter):
             if len(cells) == 1 and cells[0] == _END.strip():
                 return
             if quoted and "\n" in "".join(cells):
@@ -150,8 +158,8 @@ class TextGrid(Grid):
 
     def frame(self, start: int, width: int) -> pd.DataFrame:
         limits.check_columns(width)
-        name = dialect.NAMES.get(self.delimiter, repr(self.delimiter))
-        if self.delimiter != dialect.WHOLE_LINES:
+        name = NAMES.get(self.delimiter, repr(self.delimiter))
+        if self.delimiter != WHOLE_LINES:
             self.findings.detected.append(f"delimiter: {name}")
         if not any(row.line < start for row in self.head):  # no header parts comments from rows
             above = [self._lines[row.line - 1] for row in self.comments if row.line < start]
@@ -210,3 +218,166 @@ def _without(data: bytes, skipped: frozenset[int]) -> bytes:
         return data
     lines = enumerate(io.BytesIO(data), start=1)
     return b"".join(b"\n" if number in skipped else line for number, line in lines)
+
+
+# ---- Which character separates the cells ----
+
+# In order of preference: a tab or a semicolon is seldom in a file for any other reason.
+NAMES = {"\t": "tab", ";": "semicolon", "|": "vertical bar", ",": "comma", " ": "spaces"}
+
+_CELLS_JUDGED = 30
+_CHARACTERS_JUDGED = 2**16
+_ONE_QUOTED_CELL = re.compile(r'(?:"[^"]*")+[,;\s]*')
+_RUN_TOGETHER = re.compile(r"[-+.,\d]+(?:[ \t;|]+[-+.,\d]+)+")
+
+
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """Let the csv module take cells as long as our lines. Its limit is global, so restore it."""
+    before = csv.field_size_limit(limits.MAX_LINE_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record's first line, counted from 0, and its trimmed cells."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    first = 0
+    for cells in reader:
+        yield first, list(map(str.strip, cells))
+        first = reader.line_num
+
+
+def guess_delimiter(lines: list[str], decimal: str | None = None) -> str:
+    """The delimiter that cuts the most `lines` into the same number of sensible cells."""
+    lines = [line[:_CHARACTERS_JUDGED] for line in lines]
+    present = [mark for mark in NAMES if any(mark in line for line in lines)]
+    scores = {mark: _score(lines, mark) for mark in present}
+    best = max(present, key=scores.__getitem__, default=WHOLE_LINES)
+    numeric, agreeing = scores.get(best, (False, 0))
+    whole = [is_number(line.strip().strip('"')) for line in lines]
+    if not any(whole):
+        return best if agreeing else WHOLE_LINES
+    # One column of decimal commas also splits evenly, but its name does not.
+    first = whole.index(True)
+    named = first > 0 and best not in lines[first - 1]
+    single = sum(whole) + (named or best == decimal)
+    return WHOLE_LINES if single > agreeing or not numeric else best
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[bool, float]:
+    """Whether the delimiter sets any number apart, and how many lines agree on a width."""
+    rows = [cells for _, cells in split(lines, delimiter) if len(cells) > 1]
+    numeric = [cells for cells in rows if any(map(is_number, cells[:_CELLS_JUDGED]))]
+    if not rows:
+        return False, 0
+    width = Counter(map(len, numeric or rows)).most_common(1)[0][0]
+    weights = [0.5 if _runs_together(cells) else 1 for cells in rows if len(cells) == width]
+    # Spaces also set apart the numbers in a title, which the other delimiters rarely do.
+    enough = len(numeric) > (len(lines) / 3 if delimiter == " " else 0)
+    return enough, sum(weights)
+
+
+def _runs_together(cells: list[str]) -> bool:
+    """Whether a cell is like ``5;2``: what is left of two numbers cut at their decimal commas."""
+    return any(
+        _RUN_TOGETHER.fullmatch(cell) and not is_number(cell) for cell in cells[:_CELLS_JUDGED]
+    )
+
+
+def wrapper(lines: list[str]) -> str | None:
+    """The outer delimiter, if a spreadsheet took each line for one cell and saved it quoted."""
+    quoted = [line for line in lines if '"' in line]
+    if 2 * len(quoted) < max(len(lines), 1) or not all(map(_ONE_QUOTED_CELL.fullmatch, quoted)):
+        return None
+    padding = quoted[0].rstrip("\n")[-1]  # a spreadsheet may add empty cells to every line
+    outer = padding if padding in ",;\t" else WHOLE_LINES
+    return outer if is_delimited([cells[0] for _, cells in split(lines, outer) if cells]) else None
+
+
+def is_delimited(cells: list[str]) -> bool:
+    """Whether the cells of one column are really the lines of a table."""
+    return not all(map(is_number, cells)) and guess_delimiter(cells) not in (WHOLE_LINES, " ")
+
+
+# ---- A large file, read where it lies ----
+#
+# Given a path, pandas needs no copy of the file in memory, and recent versions parse on several
+# cores. So every guess is made from the file's start, and the rest is only checked as it streams
+# by. If it holds anything that needs editing first, the caller starts again with the whole file.
+
+LARGE_BYTES = 2**22
+_START_BYTES = 2**19
+_IRREGULAR = (b"\0", b"#", b"\xef")  # binary data, comments, and the start of a byte-order mark
+_IRREGULAR_ENDS = (b"`", b"\x1a")  # a closing code fence, and the end-of-file mark of DOS
+
+
+class WholeFileNeeded(Exception):
+    """The file cannot be parsed as it lies."""
+
+
+class _OnDisk:
+    def __init__(self, path: str, offset: int, lines: int) -> None:
+        self.path, self.offset, self.lines = path, offset, lines
+        self.size = os.path.getsize(path) - offset
+        self._version = _version(path)
+
+    def blocks(self) -> Iterator[bytes]:
+        with open(self.path, "rb", buffering=0) as file:
+            file.seek(self.offset)
+            while block := file.read(BLOCK):
+                overlong = len(block) == BLOCK and b"\n" not in block
+                near_end = file.tell() + BLOCK > self.offset + self.size
+                marks = _IRREGULAR + _IRREGULAR_ENDS if near_end else _IRREGULAR
+                if overlong or any(character in block for character in marks):
+                    raise WholeFileNeeded
+                yield block
+
+    def for_pandas(self) -> tuple[str, int]:
+        if _version(self.path) != self._version:
+            raise CvregError(f"{self.path!r} has changed since it was read. Read it again.")
+        return self.path, self.lines
+
+
+def _version(path: str) -> tuple[int, float] | None:
+    return (os.path.getsize(path), os.path.getmtime(path)) if os.path.isfile(path) else None
+
+
+class LargeGrid(TextGrid):
+    """The grid of a large file of UTF-8, of which only the start is in memory."""
+
+    def __init__(self, source: Source, options: Options, findings: Findings) -> None:
+        if options.skip_lines or options.encoding or options.sheet is not None:
+            raise WholeFileNeeded
+        self._path, start = _start_of(source)
+        data = as_utf8(start, None, findings)
+        super().__init__(data, options, findings)
+        self._mark_size = len(start) - len(data)
+        edited = self._data != start.removeprefix(codecs.BOM_UTF8)
+        if edited or self._offset(len(self._lines) + 1) == len(data):
+            raise WholeFileNeeded
+
+    def _body(self, start: int) -> Body:
+        return _OnDisk(self._path, self._mark_size + self._offset(start), start - 1)
+
+    def rows(self, start: int = 1) -> NoReturn:
+        raise WholeFileNeeded
+
+    def lines(self) -> NoReturn:
+        raise WholeFileNeeded
+
+
+def _start_of(source: Source) -> tuple[str, bytes]:
+    """The file's absolute path, which pandas cannot take for a URL, and its first whole lines."""
+    if not isinstance(source, (str, os.PathLike)):
+        raise WholeFileNeeded
+    path = os.path.expanduser(os.fsdecode(source))
+    if not os.path.isfile(path) or not LARGE_BYTES < os.path.getsize(path) <= limits.MAX_BYTES:
+        raise WholeFileNeeded
+    with open(path, "rb") as file:
+        start = file.read(_START_BYTES)
+    return os.path.realpath(path), start[: start.rfind(b"\n") + 1]

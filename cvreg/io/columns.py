@@ -14,17 +14,24 @@ import numpy as np
 import pandas as pd
 
 from cvreg.errors import CvregError, listing
-from cvreg.io.findings import argument
-from cvreg.io.tables.cells import MISSING, PLACEHOLDERS, TRUTH, Number, is_word, number, with_unit
-from cvreg.io.tables.frames import narrow_type, with_columns
-from cvreg.io.tables.grid import Grid
-from cvreg.io.tables.spellings import (
+from cvreg.io.cells import (
     FIRST_CELLS,
+    MISSING,
+    PLACEHOLDERS,
+    TRUTH,
+    Number,
     as_text,
+    is_word,
     merges,
+    narrow_type,
+    number,
     opens_like_labels,
     repeats_like_labels,
+    with_columns,
+    with_unit,
 )
+from cvreg.io.findings import argument
+from cvreg.io.grid import Grid
 
 _NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^0\.|\d{4}\.", re.MULTILINE)
