@@ -36,7 +36,7 @@ class _Track:
 class BatchMeans:
     """Records a run as it goes, for `fit`, without keeping its observations.
 
-    It keeps totals over a fixed number of stretches of time, and doubles their length
+    It keeps totals over a fixed number of time intervals, and doubles their length
     whenever they fill up. Any simulator can call it. Times may be numbers, durations or dates;
     the last two count in seconds.
 

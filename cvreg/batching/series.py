@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvreg.arrays import Array, Indices
+from cvreg.arrays import ROUNDING, Array, Indices
 from cvreg.arrays.units import Cells, Control, Rows, Totals, group_totals
-from cvreg.errors import CvregError
+from cvreg.errors import CvregError, counted
 
 _MSER_GROUP = 5
 
@@ -72,7 +72,7 @@ class Series(ABC):
         return np.vstack([values[:q], self._responses(values[q:])])
 
     def local_means(self, k: int) -> Array:
-        """Each response's own mean in each of k stretches; NaN where there is none."""
+        """Each response's own mean in each of k segments; NaN where there is none."""
         with np.errstate(invalid="ignore"):
             means = self.totals(k).values(len(self.controls), pooled=False)
         return self._responses(means[len(self.controls) :])
@@ -224,3 +224,85 @@ class CellSeries(Series):
     def fine(self) -> tuple[Array, Array]:
         k = max(int(min(self._cells, self._fewest / _MSER_GROUP)), 1)
         return self.values(self.totals(k))[len(self.controls) :], self.edges(k)
+
+
+# ---- Putting a table's rows in time order, where only one order makes sense ----
+
+_LOCAL = 0.05  # the share of the run by which a row may be late, short of a restart
+
+
+def series_of(rows: Rows) -> tuple[Series, list[str]]:
+    """The rows as a series by count or by time, and a note if they had to be sorted."""
+    if rows.clock is None:
+        return CountSeries(rows), []
+    clock, notes = rows.clock, []
+    backwards = np.flatnonzero(np.diff(clock) < 0) + 1
+    if len(backwards):
+        _refuse_ambiguous(rows, clock, int(backwards[0]))
+        order = np.argsort(clock, kind="stable")
+        rows, clock = rows.take(order), clock[order]
+        notes.append(
+            f"The clock goes backwards at {counted(len(backwards), 'row')}, each time only a "
+            "little, so the rows were sorted by it."
+        )
+    if clock[0] == clock[-1]:
+        raise CvregError(f"The clock never moves from {clock[0]:g}. Name the column of times.")
+    return TimeSeries(rows, clock, float(clock[0])), notes
+
+
+def _refuse_ambiguous(rows: Rows, clock: Array, position: int) -> None:
+    lateness = np.maximum.accumulate(clock) - clock
+    restarts = lateness.max() > _LOCAL * np.ptp(clock)
+    if restarts:
+        position = int(lateness.argmax())
+        cause = (
+            "If these are several runs, name their column with unit= or by=. If they are one "
+            "run, sort the rows first."
+        )
+    elif any(rows.held) and len(np.unique(clock)) < len(clock):
+        cause = "Some rows share a time, so the order of the levels is unknown. Sort them first."
+    else:
+        return
+    raise CvregError(
+        f"The clock goes backwards, from {clock[:position].max():g} to {clock[position]:g} in row "
+        f"{rows.labels[position]}. {cause}"
+    )
+
+
+# ---- How much of the start to delete, by the marginal standard error rule on means of five ----
+
+_LEFT_OUT = 5  # the last mean alone always scores zero, and the last few score near it
+
+
+def mser_scores(means: Array) -> Array:
+    """For each d, the sum of squares of ``means[d:]`` about their mean, over (k - d)**2.
+
+    The scores share an arbitrary factor, which keeps their squares in range.
+    """
+    centred = (means - means[len(means) // 2 :].mean())[::-1]
+    centred /= np.abs(centred).max() or 1.0
+    kept = np.arange(1.0, len(means) + 1)
+    squares = np.maximum(np.cumsum(centred**2) - np.cumsum(centred) ** 2 / kept, 0.0)
+    return (squares / kept**2)[::-1][:-_LEFT_OUT]
+
+
+def without_transient(series: Series) -> tuple[Series, bool]:
+    """The series after the longest warm-up that any response needs, and whether it settled.
+
+    A minimum in the second half means that the run is too short to tell; the best point of
+    the first half is used then.
+    """
+    responses, edges = series.fine()
+    k = responses.shape[1]
+    if k < 2 * _LEFT_OUT:
+        raise CvregError(
+            f'warmup="auto" needs at least {10 * _LEFT_OUT} observations; there are '
+            f"{series.observations}. Run for longer, or give the warm-up as a number."
+        )
+    cut, settled = 0, True
+    for means in responses:
+        if np.ptp(means) > ROUNDING * np.abs(means).max():
+            scores = mser_scores(means)
+            settled &= bool(scores.argmin() <= k // 2)
+            cut = max(cut, int(scores[: k // 2 + 1].argmin()))
+    return series.starting_at(float(edges[cut])), settled

@@ -273,7 +273,7 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _names_row(head: list[Row], shape: _Shape) -> Row | None:
-    """The best row of names in the text above the longest stretch of data."""
+    """The best row of names in the text above the longest run of data rows."""
     data = [index for index, row in enumerate(head) if shape.is_data(row)]
     named = [index for index, row in enumerate(head) if shape.is_names(row)]
     middle = data[(len(data) - 1) // 2] if data else len(head)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from cvreg.errors import CvregError
 from cvreg.sim import Simulation
-from cvreg.sim.times import check_time
+from cvreg.sim.clock import check_time
 
 if TYPE_CHECKING:
     from cvreg.streams import Streams

@@ -93,7 +93,7 @@ class IceCream:
         litres, chances = _DEMANDS[flavour]
         if self.proposal is None:
             return rng[flavour].choice(litres, p=chances)
-        return rng[flavour].importance(_law(litres, chances), _law(litres, self.proposal))
+        return rng[flavour].importance(_discrete(litres, chances), _discrete(litres, self.proposal))
 
     def _day(self, demand: np.ndarray, stocked: np.ndarray) -> dict[str, Any]:
         """The responses, from arrays whose last axis is the flavours."""
@@ -114,7 +114,7 @@ class IceCream:
 
 
 @lru_cache(maxsize=64)
-def _law(litres: tuple[int, ...], chances: tuple[float, ...]) -> Any:
+def _discrete(litres: tuple[int, ...], chances: tuple[float, ...]) -> Any:
     from scipy.stats import rv_discrete
 
     return rv_discrete(values=(litres, chances))()

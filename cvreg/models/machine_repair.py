@@ -1,11 +1,14 @@
 """Añonuevo and Nelson's machine-repair system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
+
+import numpy as np
 
 from cvreg.errors import check_count, check_fraction
 from cvreg.models.event_model import EventModel
-from cvreg.models.theory import closed_network
 from cvreg.sim import Simulation, Station
 
 _SHOPS = ("major", "minor", "inspection")
@@ -86,7 +89,7 @@ class MachineRepair(EventModel):
         inspections = 1 / self.passes  # visits are counted per failure
         visits = (1, self.needs_major, inspections - self.needs_major, inspections)
         means = (self.failure, self.major, self.minor, self.inspection)
-        working, waiting = closed_network(
+        working, waiting = _closed_network(
             self.machines + self.spares,
             demands=[count * mean for count, mean in zip(visits, means, strict=True)],
             channels=(self.machines, 1, 1, 1),
@@ -94,3 +97,23 @@ class MachineRepair(EventModel):
         waits = waiting / (working / means)  # Little's law: length over throughput
         values = (working[0], waiting[0], *working[1:], *waits[1:])
         return dict(zip(self.responses, map(float, values), strict=True))
+
+
+def _closed_network(
+    customers: int, demands: Sequence[float], channels: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean numbers in service and waiting at each station of a closed exponential network.
+
+    `demands` are visit ratios times mean service times. A state's probability is
+    proportional to a product over stations (Gordon and Newell).
+    """
+    others = product(range(customers + 1), repeat=len(demands) - 1)
+    states = np.array([(customers - sum(rest), *rest) for rest in others if sum(rest) <= customers])
+    present = np.arange(1, customers + 1)
+    log_weights = np.zeros(len(states))
+    for station, (demand, count) in enumerate(zip(demands, channels, strict=True)):
+        factors = np.cumsum(np.log(demand / np.minimum(present, count)))
+        log_weights += np.append(0.0, factors)[states[:, station]]
+    weights = np.exp(log_weights - log_weights.max())
+    working = np.minimum(states, channels)
+    return weights @ working / weights.sum(), weights @ (states - working) / weights.sum()

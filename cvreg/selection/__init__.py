@@ -1,8 +1,7 @@
 """Arrays in, a choice of controls out."""
 
 from cvreg.errors import CvregError, suggest
-from cvreg.selection.best_subset import Automatic, BestSubset
-from cvreg.selection.multiresponse import Criterion, criterion, loss_factor
+from cvreg.selection.best_subset import Automatic, BestSubset, Criterion, criterion, loss_factor
 from cvreg.selection.problem import Candidates, Choice, Selector
 from cvreg.selection.stepwise import Stepwise, StepwiseSearch
 

@@ -1,11 +1,9 @@
 """Queues, stations and statistics on SimPy's event loop, and a fast single-server queue."""
 
 from cvreg.sim.lindley import GG1Result, gg1, waiting_times
-from cvreg.sim.queues import Queue
 from cvreg.sim.simulation import Simulation
-from cvreg.sim.stations import Station
+from cvreg.sim.stations import Queue, Station, Visit
 from cvreg.sim.statistics import Accumulator, Tally, Total
-from cvreg.sim.visits import Visit
 
 __all__ = [
     "Accumulator",

@@ -10,9 +10,8 @@ from simpy import Event
 
 from cvreg.arrays.digests import Collector
 from cvreg.errors import CvregError, listing, suggest, warn
-from cvreg.sim.clock import WARMUP_END, Alarm, Clock
-from cvreg.sim.queues import Queue
-from cvreg.sim.stations import Station
+from cvreg.sim.clock import WARMUP_END, Alarm, Clock, Times
+from cvreg.sim.stations import Queue, Station, Visit
 from cvreg.sim.statistics import (
     Accumulator,
     Statistic,
@@ -24,8 +23,6 @@ from cvreg.sim.statistics import (
     states_of,
     totals_of,
 )
-from cvreg.sim.times import Times
-from cvreg.sim.visits import Visit
 from cvreg.streams.named import Streams, recorder_of
 
 Kind = TypeVar("Kind", bound=Statistic)

@@ -26,7 +26,7 @@ class Timekeeper(Protocol):
 
 
 class Total(NamedTuple):
-    """A mean as two running sums, so that differences give the mean of any stretch of a run.
+    """A mean as two running sums, so that differences give the mean of any part of a run.
 
     Attributes
     ----------

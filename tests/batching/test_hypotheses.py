@@ -5,7 +5,7 @@ from scipy import stats
 from statsmodels.stats.stattools import durbin_watson
 
 from cvreg.batching.hypotheses import independence, normality
-from cvreg.batching.warmup import mser_scores
+from cvreg.batching.series import mser_scores
 
 
 def test_fishmans_statistic_is_durbin_and_watsons():

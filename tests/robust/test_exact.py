@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from cvreg.robust import least_median_of_squares
-from cvreg.robust.subsets import numbered_subsets, random_subsets, subset_slopes
+from cvreg.robust.search import numbered_subsets, random_subsets, subset_slopes
 
 
 def by_linear_programs(design, y, h):
