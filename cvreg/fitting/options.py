@@ -12,7 +12,7 @@ from cvreg.arrays.values import as_float
 from cvreg.batching import Batches
 from cvreg.errors import CvregError, check_count, check_fraction, listing, suggest
 from cvreg.estimation.methods import METHODS, Method, method_for
-from cvreg.formula.terms import checked_means
+from cvreg.formula.evaluation import checked_means
 from cvreg.preparation.arrangement import Arrangement
 from cvreg.selection import Selector, selector
 

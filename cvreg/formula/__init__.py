@@ -1,11 +1,9 @@
 """Text and a table in, named arrays out."""
 
 from cvreg.formula.evaluation import Evaluated, evaluate
-from cvreg.formula.origin import FormulaError
+from cvreg.formula.origin import FormulaError, quote, with_quoting_hint
 from cvreg.formula.parsing import Formula, parse
-from cvreg.formula.quoting import quote, with_quoting_hint
-from cvreg.formula.scope import caller_variables
-from cvreg.formula.table import TableScope
+from cvreg.formula.scope import TableScope, caller_variables
 
 __all__ = [
     "Evaluated",

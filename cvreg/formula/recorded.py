@@ -18,12 +18,11 @@ from cvreg.arrays import Array
 from cvreg.arrays.units import Cells, Totals
 from cvreg.design import Design, RecordedSeries
 from cvreg.formula.columns import match_name
-from cvreg.formula.estimands import Target
+from cvreg.formula.evaluation import SettledTerm, TermSettler, response_names, targets_of
 from cvreg.formula.expression import Expression
-from cvreg.formula.parsing import Formula, Variable
-from cvreg.formula.rowwise.operators import operand
+from cvreg.formula.operators import operand
+from cvreg.formula.parsing import Formula, Target, Variable
 from cvreg.formula.scope import Scope, run
-from cvreg.formula.terms import SettledTerm, TermSettler, response_names, targets_of
 
 
 class _NotLinear(ArithmeticError):

@@ -15,7 +15,7 @@ from cvreg.errors import CvregError
 from cvreg.estimation.estimands.pools import Pool
 from cvreg.formula import Evaluated, Formula, TableScope, evaluate
 from cvreg.formula.columns import as_clock, finite_numbers, named_column, row_name
-from cvreg.formula.estimands import Target
+from cvreg.formula.parsing import Target
 from cvreg.preparation.arrangement import Arrangement
 from cvreg.preparation.estimands.sequences import averaged_notes, sequence_pools, with_empty_runs
 from cvreg.preparation.labels import as_label

@@ -16,7 +16,7 @@ from cvreg.errors import CvregError
 from cvreg.estimation.estimands.pools import Pool
 from cvreg.estimation.estimands.quantiles import Quantile
 from cvreg.estimation.estimands.ratios import Ratio
-from cvreg.formula.estimands import Target
+from cvreg.formula.parsing import Target
 from cvreg.preparation.reduction import Sample, too_few
 from cvreg.preparation.traced import Traced
 

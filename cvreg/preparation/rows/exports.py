@@ -17,8 +17,8 @@ from cvreg.arrays.units import Rows, typical_mean
 from cvreg.design import RecordedStream
 from cvreg.formula import Formula
 from cvreg.formula.columns import as_numbers, match_name, named_column
+from cvreg.formula.origin import quote
 from cvreg.formula.parsing import ControlTerm
-from cvreg.formula.quoting import quote
 from cvreg.preparation.arrangement import Arrangement
 
 _ROUNDED = 1e-2  # share of a column's spread that writing it with few digits may have moved it

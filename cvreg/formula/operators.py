@@ -1,22 +1,72 @@
-"""What a formula's operators and calls do with their operands.
+"""What a compiled expression calls as it runs, and which of its rows are then missing.
 
-Each operand goes through the door for values where it is used, not where it is named, so a
+Each operand is converted by `cvreg.arrays.values` where it is used, not where it is named, so a
 caller's variable can still be an index, or an argument of the caller's own function.
+
+A row is missing if it needs a value that is. Most code needs all its inputs. ``where()`` needs only
+the branch it takes, and ``and`` and ``or`` need no more than a side that decides them (Kleene's
+logic, as in R and SQL).
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from functools import partial, reduce
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from cvreg.arrays import Mask
 from cvreg.arrays.values import NotANumberError, as_float, as_floats, is_date
-from cvreg.formula.functions import FUNCTIONS
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "I": lambda value: value,
+    "abs": np.abs,
+    "ceil": np.ceil,
+    "clip": np.clip,
+    "cos": np.cos,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "floor": np.floor,
+    "isnan": np.isnan,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "maximum": np.maximum,
+    "minimum": np.minimum,
+    "sin": np.sin,
+    "sqrt": np.sqrt,
+    "where": np.where,
+}
+
+CONSTANTS: dict[str, Any] = {"np": np, "pi": np.pi, "bool": bool, "float": float, "int": int}
+
+# An expression that calls one of these has decided for itself what a missing value means.
+MISSING_AWARE = frozenset(
+    {"isfinite", "isna", "isnan", "isnull", "notna", "notnull"}
+    | {"bfill", "combine_first", "ffill", "fillna", "filled", "nan_to_num"}
+    | {"fmax", "fmin", "nanmax", "nanmean", "nanmedian", "nanmin", "nansum"}
+)
+
+# Terms that are no functions, with the advice for one that is used as if it were.
+PLACED = {
+    "cv": "cv() is a whole term, such as: wait ~ cv(service, mu=1.5)",
+    "auto": "auto() is a whole term after the ~, such as: wait ~ auto()",
+    "cbind": "cbind() lists the responses, such as: cbind(wait, cost) ~ 1",
+    "time_average": "time_average() goes outermost, such as: time_average(I(queue > 0)) ~ 1",
+}
+
+# Terms likewise, unless the caller has a function of that name.
+ESTIMANDS = {
+    "ratio": "ratio() is a whole response, such as: ratio(60 * cost, served) ~ 1",
+    "quantile": "quantile() is a whole response, such as: quantile(60 * wait, 0.95) ~ 1",
+}
+
 
 _EXACT = 2**53  # floats hold every integer up to here
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
@@ -33,6 +83,7 @@ _ASSOCIATIVE = (
     *(np.maximum, np.minimum, np.fmax, np.fmin, np.add, np.multiply),
     *(np.logical_and, np.logical_or, np.hypot, np.logaddexp),
 )
+Needs: TypeAlias = tuple["str | Gate", ...]  # a text is the key of one value
 
 
 class MisuseError(ValueError):
@@ -179,3 +230,60 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "<not>": lambda condition: np.logical_not(truth(condition)),
     "<part>": lambda value: value,  # an attribute or an item; a table lines it up with its rows
 }
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Code that needs some of its `branches` only, as the values under `keys` decide.
+
+    A "choice" has one branch for each condition, and then one for when none holds.
+    """
+
+    kind: Literal["and", "or", "choice"]
+    keys: tuple[str, ...]
+    conditions: tuple[Needs, ...]
+    branches: tuple[Needs, ...] = ()
+
+
+def missing_in(value: Any) -> Any:
+    if isinstance(value, np.ndarray | pd.Series) or hasattr(value, "to_numpy"):
+        return np.asarray(pd.isna(np.asarray(operand(value))))
+    return False
+
+
+def infinite_in(value: Any) -> Any:
+    is_float = isinstance(value, np.ndarray | pd.Series) and value.dtype == float
+    return np.isinf(np.asarray(value)) if is_float else False
+
+
+@dataclass(frozen=True)
+class Search:
+    """Finds the rows that need a faulty value. `values` are what an evaluation left, by key."""
+
+    values: Mapping[str, Any]
+    faults: Callable[[Any], Any]
+    size: int
+
+    def rows(self, needs: Needs) -> Mask:
+        found = np.zeros(self.size, dtype=bool)
+        for need in needs:
+            if isinstance(need, Gate):
+                found |= self._through(need)
+            elif getattr(value := self.values.get(need), "shape", None) == found.shape:
+                found |= self.faults(value)
+        return found
+
+    def _through(self, gate: Gate) -> Mask:
+        unknown = [self.rows(needs) for needs in gate.conditions]
+        branches = [self.rows(needs) for needs in gate.branches]
+        holds = [np.asarray(truth(self.values.get(key))) for key in gate.keys]
+        if any(condition.shape not in ((), (self.size,)) for condition in holds):
+            return np.any(unknown + branches, axis=0)
+        if gate.kind == "choice":
+            found = branches[-1]
+            for j in reversed(range(len(holds))):
+                found = unknown[j] | np.where(holds[j], branches[j], found)
+            return found
+        decisive = gate.kind == "or"
+        decided = [(side == decisive) & ~gaps for side, gaps in zip(holds, unknown, strict=True)]
+        return np.any(unknown, axis=0) & ~np.any(decided, axis=0)

@@ -1,1 +1,0 @@
-"""What makes Python code mean row by row what it seems to, and what checks that it does."""
