@@ -1,6 +1,7 @@
-"""The package's one error and one warning, and the argument checks that raise them."""
+"""The package's one error and one warning, with the phrases and checks that messages share."""
 
 import difflib
+import math
 import os
 import sys
 import warnings
@@ -13,11 +14,31 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class CvregError(ValueError):
-    """Input that cvreg cannot use. The message names the cause and the remedy."""
+    """Input that cvreg cannot use. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import cvreg
+    >>> try:
+    ...     cvreg.fit("wait ~ 1", {"wait": [1.0, 2.0]}, level=95)
+    ... except cvreg.CvregError as error:
+    ...     print(error)
+    level must lie between 0 and 1, such as 0.95; got 95.
+    """
 
 
 class CvregWarning(UserWarning):
-    """A caution about a result. A fit also keeps each one in its ``notes``."""
+    """A caution about a result. A fit also keeps each one in its ``notes``.
+
+    Examples
+    --------
+    >>> import warnings, cvreg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", cvreg.CvregWarning)  # or "error", to stop at one
+    ...     fit = cvreg.fit("lost ~ 1", {"lost": [0, 0, 0, 0]})
+    >>> fit.notes[0].split(",")[0]
+    "'lost' is 0 throughout: no event was seen"
+    """
 
 
 def warn(message: str) -> None:
@@ -65,6 +86,17 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 def plural_of(noun: str) -> str:
     return noun + ("es" if noun.endswith("ch") else "s")
+
+
+def general(number: float, digits: int = 5) -> str:
+    """A figure of unknown precision; empty if there is none."""
+    if math.isnan(number):
+        return ""
+    return f"{number:.0f}" if 10**digits <= abs(number) < 1e12 else f"{number:.{digits}g}"
+
+
+def level_text(level: float) -> str:
+    return f"{100 * level:.6g}%"
 
 
 def group_label(by: tuple[Hashable, ...], group: tuple[Hashable, ...]) -> str:

@@ -161,7 +161,7 @@ class Totals:
 
 @dataclass(frozen=True)
 class Cells:
-    """One long run as totals over short stretches of time, between `edges`.
+    """One long run as totals over short time intervals, between `edges`.
 
     The totals are of the controls, then of recorded series. The responses are
     ``mix @ series + offset``, and `held` marks the series that are levels. `deleted` is a

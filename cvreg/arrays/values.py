@@ -1,4 +1,4 @@
-"""The one door for values: whatever holds a number becomes a float with one meaning.
+"""Values to floats, in one place: whatever holds a number becomes a float with one meaning.
 
 - A masked value, None, ``pd.NA`` and NaT are missing, and become NaN.
 - A duration counts in seconds, whatever unit it is stored in.
