@@ -2,17 +2,30 @@
 
 from cvreg.formula.evaluation import Evaluated, evaluate
 from cvreg.formula.origin import FormulaError, quote, with_quoting_hint
-from cvreg.formula.parsing import Formula, parse
+from cvreg.formula.parsing import (
+    Constraint,
+    Formula,
+    controls_text,
+    parse,
+    parse_constraint,
+    parse_constraints,
+    split_factors,
+)
 from cvreg.formula.scope import TableScope, caller_variables
 
 __all__ = [
+    "Constraint",
     "Evaluated",
     "Formula",
     "FormulaError",
     "TableScope",
     "caller_variables",
+    "controls_text",
     "evaluate",
     "parse",
+    "parse_constraint",
+    "parse_constraints",
     "quote",
+    "split_factors",
     "with_quoting_hint",
 ]

@@ -13,7 +13,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
 from types import CodeType
-from typing import Literal
+from typing import Literal, TypeGuard
+
+import numpy as np
+import pandas as pd
 
 from cvreg.formula.operators import ESTIMANDS, FUNCTIONS, MISSING_AWARE, PLACED, Gate, Needs
 from cvreg.formula.origin import Origin
@@ -265,6 +268,7 @@ class _Rewriter(ast.NodeTransformer):
         }
         self._nested = False  # inside one of those, where code sees a row at a time
         self._indices = _inside(node.slice for node in nodes if isinstance(node, ast.Subscript))
+        self._pandas_only = {node.func for node in nodes if _calls_pandas_method(node)}
         # Code that asks whether a name is missing has decided for itself what that means.
         aware = _inside(node for node in nodes if _is_missing_aware(node))
         self._looked_after = {self._text(node) for node in aware if self._is_name(node)}
@@ -294,10 +298,19 @@ class _Rewriter(ast.NodeTransformer):
             self.needs.append(name.key)
         return ast.Name(name.key, ast.Load())
 
+    def _with_methods(self, node: ast.expr) -> ast.expr:
+        """``node``, with pandas' methods even if it is worked out, as in ``(a / b).fillna(0)``."""
+        code = self._operand(node, "object")
+        if self._is_name(node) or self._nested:
+            return code
+        return _call("<series>", code, ast.Name("<index>", ast.Load()))
+
     def _part(self, node: ast.Attribute | ast.Subscript, role: Role) -> ast.expr:
         """``other.wait`` or ``other["wait"]``, which may be a column as much as a name is."""
         part: ast.expr
-        if isinstance(node, ast.Attribute):
+        if node in self._pandas_only and isinstance(node, ast.Attribute):
+            part = ast.Attribute(self._with_methods(node.value), node.attr, ast.Load())
+        elif isinstance(node, ast.Attribute):
             part = ast.Attribute(self._operand(node.value, "object"), node.attr, ast.Load())
         else:
             container = self._operand(node.value, "container")
@@ -404,7 +417,7 @@ class _Rewriter(ast.NodeTransformer):
     ) -> ast.expr:
         needs: list[Needs] = []
         with self._apart(needs):
-            function = ast.Attribute(self._operand(own, "object"), method, ast.Load())
+            function = ast.Attribute(self._with_methods(own), method, ast.Load())
         order = 1 if method == "where" else -1
         conditions, others = self._gated("choice", [condition], [other])
         gate = self.needs.pop()
@@ -478,3 +491,12 @@ def _inside(roots: Iterator[ast.AST]) -> set[ast.AST]:
 
 def _is_missing_aware(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and _spelling(node.func) in MISSING_AWARE
+
+
+def _calls_pandas_method(node: ast.AST) -> TypeGuard[ast.Call]:
+    """Whether this calls a method that a Series has and an array has not, or not in this form."""
+    match node:
+        case ast.Call(ast.Attribute(attr=name), _, keywords) if hasattr(pd.Series, name):
+            limits = any(keyword.arg in ("lower", "upper") for keyword in keywords)
+            return limits or not hasattr(np.ndarray, name)
+    return False

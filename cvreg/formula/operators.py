@@ -173,11 +173,22 @@ def _call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> 
         if function is np.clip and len(arguments) > 3:
             raise MisuseError("clip() takes a value and two limits. Leave out the rest.")
         arguments = tuple(_rounded(operand(argument)) for argument in arguments)
+    elif isinstance(owner := getattr(function, "__self__", None), pd.Series):
+        # To pandas, wait.fillna(backup) needs a Series, though a column comes as an array.
+        arguments = tuple(_series(_rounded(_widened(value)), owner.index) for value in arguments)
+        keywords = {name: _series(value, owner.index) for name, value in keywords.items()}
     elif str(getattr(function, "__module__", "")).startswith(("numpy", "scipy")):
         arguments = tuple(_rounded(_widened(_in_seconds(argument))) for argument in arguments)
     else:
         arguments = tuple(_rounded(_widened(argument)) for argument in arguments)
     return function(*arguments, **keywords)
+
+
+def _series(value: Any, index: pd.Index | None) -> Any:
+    """An array with a value for each row as a Series; anything else as it is."""
+    if index is not None and type(value) is np.ndarray and value.shape == (len(index),):
+        return pd.Series(value, index)
+    return value
 
 
 def _in_seconds(value: Any) -> Any:
@@ -220,11 +231,13 @@ def as_array(values: list[Any]) -> Any:
 
 
 # What rewritten code calls; no formula can spell these names.
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Any] = {
     "<number>": operand,
     "<compared>": _compared,
     "<arithmetic>": _arithmetic,
     "<call>": _call,
+    "<series>": _series,
+    "<index>": None,  # the rows' labels, which a table supplies
     "<and>": partial(_joined, np.logical_and),
     "<or>": partial(_joined, np.logical_or),
     "<not>": lambda condition: np.logical_not(truth(condition)),

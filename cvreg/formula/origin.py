@@ -64,6 +64,13 @@ def mask_ticks(formula: str) -> str:
     return _QUOTED.sub(mask, formula)
 
 
+def without_ticks(code: str) -> str:
+    """The code with each back-ticked name as ``Q('name')``, which patsy can read."""
+    return _QUOTED.sub(
+        lambda found: f"Q({found[0][1:-1]!r})" if found["ticked"] else found[0], code
+    )
+
+
 def with_quoting_hint(error: FormulaError, columns: Iterable[object]) -> FormulaError:
     """A better error, if at the fault stands a column's name that needed quoting."""
     fault, formula = error.origin, error.origin.formula

@@ -5,11 +5,13 @@ operator but ``+`` becomes an error that says what to write instead.
 """
 
 import ast
+import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
@@ -17,7 +19,7 @@ from patsy.parse_formula import parse_formula
 from cvreg.errors import CvregError, suggest
 from cvreg.formula.expression import Expression, Term, is_call
 from cvreg.formula.operators import ESTIMANDS
-from cvreg.formula.origin import Origin, mask_ticks, quote
+from cvreg.formula.origin import FormulaError, Origin, mask_ticks, quote, without_ticks
 
 _USAGE = {
     "ratio": "ratio() takes a numerator and a denominator, such as: ratio(cost, served)",
@@ -27,6 +29,8 @@ _USAGE = {
 _LIBRARIES = ("numpy", "scipy", "pandas", "polars", "torch", "jax")
 _TOTAL = re.compile(r"(?:np\.)?(?:sum|mean)\((.+)\)|(.+)\.(?:sum|mean)\(\)")
 _EXAMPLE = "wait ~ cv(service, mu=1.5)"
+_CONTROL = re.compile(r"\.|(?:cv|auto) *\(.*\)")
+_FACTOR = re.compile(r"(?:C|bs|cc|cr|te|center|scale|standardize) *\(")  # patsy's own functions
 _SETTINGS = ("mu", "n", "beta", "se")
 
 
@@ -213,9 +217,8 @@ def parse(
 
 @lru_cache(maxsize=256)
 def _parse(text: str, trusted: bool, functions: frozenset[str] = frozenset()) -> Formula:
-    text = re.sub(r"[\t\r\n]", " ", text).strip()
-    reader = _Reader(text, mask_ticks(text), trusted, functions)
-    left, right = reader.sides()
+    reader = _Reader.of(text, trusted, functions)
+    text, (left, right) = reader.text, reader.sides()
     responses: list[Variable] = []
     controls, dot, auto, response_dot = [], None, None, None
     for node in reader.terms(left, True):
@@ -235,12 +238,125 @@ def _parse(text: str, trusted: bool, functions: frozenset[str] = frozenset()) ->
     return Formula(text, tuple(responses), tuple(controls), dot, trusted, auto, response_dot, parts)
 
 
+def controls_text(formula: str | Formula) -> str:
+    """What follows the ``~``, as it was typed.
+
+    >>> controls_text("cost ~ auto() + cv(x, mu=1)")
+    'auto() + cv(x, mu=1)'
+    """
+    reader = _Reader.of(formula.text if isinstance(formula, Formula) else formula)
+    return reader.locate(reader.sides()[1]).text
+
+
+def split_factors(text: str) -> tuple[str, str]:
+    """The formula with its controls alone, and its other terms as patsy's right-hand side.
+
+    >>> split_factors("cost ~ C(policy) * `staff on` + auto()")
+    ('cost ~ auto()', "C(policy) * Q('staff on')")
+    """
+    reader = _Reader.of(text)
+    left, right = reader.sides()
+    controls = [reader.locate(node).text for node in _leaves(right) if reader.is_control(node)]
+    return f"{reader.locate(left).text} ~ {' + '.join(controls) or 1}", reader.factors(right) or "1"
+
+
+class Constraint(NamedTuple):
+    """A bound on an estimand: `response`, then `operator` (``<=`` or ``>=``), then `bound`.
+
+    `formula` fits that response with the controls of the objective, where there is one.
+    """
+
+    text: str
+    operator: str
+    bound: float
+    response: str = ""
+    formula: str = ""
+
+
+def parse_constraints(subject_to: Any, objective: str | Formula) -> tuple[Constraint, ...]:
+    """What a ``subject_to=`` argument stands for: one constraint, several, or none."""
+    several = isinstance(subject_to, Iterable) and not isinstance(subject_to, str | Mapping)
+    texts = subject_to if several else [] if subject_to is None else [subject_to]
+    return tuple(
+        own._replace(formula=f"{own.response} ~ {controls_text(objective)}")
+        for own in dict.fromkeys(map(parse_constraint, texts))
+    )
+
+
+def parse_constraint(text: str) -> Constraint:
+    """Read a constraint. A strict bound counts as the other kind, as no sample tells them apart.
+
+    >>> parse_constraint("0.9 <= share(wait < 15)")[1:4]
+    ('>=', 0.9, 'share(wait < 15)')
+    """
+    usage = (
+        "A constraint is one estimand, then <= or >=, then a number, such as: "
+        "share(wait < 15) >= 0.9"
+    )
+    if not isinstance(text, str):
+        raise CvregError(f"{usage}. Give it as text; got a {type(text).__name__}.")
+    text = " ".join(text.splitlines()).strip()
+    term = Term(Origin(text, 0, len(text)), mask_ticks(text), trusted=True)
+    try:
+        tree = term.parse()
+    except FormulaError:
+        raise term.origin.error(usage) from None
+    match tree:
+        case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as sign], [right]):
+            at_most = isinstance(sign, ast.Lt | ast.LtE)
+        case ast.Compare(ops=[_, _, *_]) | ast.BoolOp():
+            raise term.origin.error(f"Give each bound as a constraint of its own. {usage}")
+        case _:
+            raise term.origin.error(usage)
+    if _number(left) is not None:
+        left, right, at_most = right, left, not at_most
+    if (bound := _number(right)) is None or _number(left) is not None:
+        raise term.locate(right).error(usage)
+    response = term.locate(left).text
+    if not isinstance(left, ast.Name | ast.Call):  # to patsy, a + b would be two responses
+        response = f"I({response})"
+    return Constraint(text, "<=" if at_most else ">=", bound, response)
+
+
+def _number(node: ast.expr) -> float | None:
+    """The value of arithmetic on numbers alone, such as ``-5`` or ``15 / 60``, if it is finite."""
+    match node:
+        case ast.Constant(int() | float() as value) if abs(value) < 1e300:
+            return float(value)
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            number = _number(operand)
+            return number and (-number if isinstance(sign, ast.USub) else number)
+        case ast.BinOp(left, ast.Mult() | ast.Div() as sign, right):
+            first, second = _number(left), _number(right)
+            if first is not None and second:
+                number = first * second if isinstance(sign, ast.Mult) else first / second
+                return number if abs(number) < 1e300 else None
+    return None
+
+
+def _leaves(node: Any) -> Iterator[Any]:
+    """The operands in a tree of patsy's, from left to right."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        pending.extend(reversed(node.args))
+        if not node.args:
+            yield node
+
+
 @dataclass(frozen=True)
 class _Reader:
     text: str
     masked: str
     trusted: bool
     functions: frozenset[str]
+
+    @classmethod
+    def of(
+        cls, text: str, trusted: bool = True, functions: frozenset[str] = frozenset()
+    ) -> "_Reader":
+        text = re.sub(r"[\t\r\n]", " ", text).strip()
+        return cls(text, mask_ticks(text), trusted, functions)
 
     def locate(self, node: Any) -> Origin:
         return Origin(self.text, node.origin.start, node.origin.end)
@@ -279,6 +395,8 @@ class _Reader:
             return ratio_advice(*(self.locate(side).text for side in node.args))
         if left:
             return f"Arithmetic on a response goes inside I(). Write: I({self.locate(node).text})"
+        if node.type != "ZERO" and not any(map(self.is_control, _leaves(node))):
+            return f"fit takes only controls, each in a cv(). {self._regress_advice()}"
         if node.type == "ZERO" or (node.type == "-" and node.args[-1].type == "ONE"):
             return "The intercept is the estimate, so it cannot be removed. Leave this out."
         if node.type == "-":
@@ -286,6 +404,29 @@ class _Reader:
         return (
             f"Controls are joined by + only, not {node.type}. A product or ratio is a control "
             "of its own, with its own known mean: cv(a * b, mu=...)"
+        )
+
+    def _regress_advice(self) -> str:
+        call = f"cvreg.regress({json.dumps(self.text, ensure_ascii=False)}, data)"
+        command = f"cvreg regress {shlex.quote(self.text)} FILE"
+        return f"For the effects of factors, use: {call if self.trusted else command}"
+
+    def is_control(self, node: Any) -> bool:
+        """Whether a term is ``cv()``, ``auto()`` or the dot."""
+        return not node.args and bool(_CONTROL.fullmatch(self._term(node).masked))
+
+    def factors(self, node: Any) -> str:
+        """The text of `node` without its controls."""
+        controls = list(filter(self.is_control, _leaves(node)))
+        if not controls:
+            return without_ticks(self.locate(node).text)
+        if node.type == "+" or not node.args:
+            return " + ".join(filter(None, map(self.factors, node.args)))
+        if node.type == "-" and not any(map(self.is_control, _leaves(node.args[-1]))):
+            return f"{self.factors(node.args[0]) or 1} - {self.factors(node.args[1])}"
+        raise self.locate(controls[-1]).error(
+            "A control is a term of its own, joined to the others by +. It cannot be subtracted, "
+            "or be part of an interaction."
         )
 
     def _term(self, node: Any) -> Term:
@@ -321,10 +462,13 @@ class _Reader:
 
     def control(self, node: Any) -> ControlTerm:
         term = self._term(node)
+        if _FACTOR.match(term.masked):
+            raise term.origin.error(f"This is a factor, not a control. {self._regress_advice()}")
         tree = term.parse()
         if not (is_call(tree, "cv") and isinstance(tree, ast.Call)):
             raise term.origin.error(
-                f"A control needs its known mean. Write: cv({term.origin.text}, mu=...)"
+                f"A control needs its known mean. Write: cv({term.origin.text}, mu=...). "
+                + self._regress_advice()
             )
         if not 1 <= len(tree.args) <= 2:
             raise term.origin.error(

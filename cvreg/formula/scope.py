@@ -184,7 +184,7 @@ class TableScope(Scope):
     def _evaluate(self, expression: Expression) -> tuple[dict[str, Any], Array]:
         """The result, and the values that it came from, by key."""
         values = {name.key: self._value(name) for name in expression.names}
-        values["<part>"] = self._in_order
+        values |= {"<part>": self._in_order, "<index>": self.table.index}
         longer = [key for key, value in values.items() if self._covers_table(value)]
         if longer:
             # A longer Series is cut to the table's rows only if it must be: its mean is of all.
@@ -292,7 +292,7 @@ class TableScope(Scope):
             # A pilot study as long as this one may rightly give a mu, a beta or an se.
             return bool(result.ndim) or _shares_a_column(value, [self.table, *controls])
 
-        named["<part>"] = self._in_order
+        named |= {"<part>": self._in_order, "<index>": self.table.index}
         subsets = _Subsets(partial(run, expression), named, is_data, len(self.table))
         return subsets.uses_other_rows(result, more_rows=self.chunked)
 
@@ -386,7 +386,8 @@ class _Subsets:
         """A spread of rows, then singly those in which a cap, a rank or a filled gap would show."""
         yield np.arange(self.size - 1, -1, -max(2, self.size // _SAMPLE))
         telling = [0, self.size - 1]
-        inputs = (operand(value) for value in self.values.values() if self._has_rows(value))
+        named = (value for key, value in self.values.items() if key != "<index>")
+        inputs = (operand(value) for value in named if self._has_rows(value))
         for values in map(np.asarray, (result, *inputs)):
             if values.ndim == 1 and values.dtype == float and not (gaps := np.isnan(values)).all():
                 telling += map(int, (np.nanargmax(values), np.nanargmin(values), gaps.argmax()))
@@ -412,6 +413,7 @@ class _Subsets:
             return _estranged(part) if with_strangers else part
 
         values = {key: cut(value) for key, value in self.values.items()}
+        values["<index>"] = self.values["<index>"][taken]
         if len(taken) != self.size:  # or a part of what was cut would be cut again
             values["<part>"] = lambda value: cut(self.values["<part>"](value))
         with warnings.catch_warnings():
