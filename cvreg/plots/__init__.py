@@ -1,4 +1,4 @@
-"""Figures and reports from the views of results. matplotlib is loaded only to make a figure."""
+"""Figures and reports of results. matplotlib is loaded only to make a figure."""
 
 from cvreg.plots.kinds import FIT_KINDS, SET_KINDS, draw
 from cvreg.plots.report import write_report

@@ -21,7 +21,7 @@ from cvreg.estimation.screening import redundancies
 from cvreg.plots import style
 from cvreg.plots.panels import Inapplicable, Panel, kept_units
 from cvreg.results.figures import level_text
-from cvreg.results.views.fit import FitView
+from cvreg.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ _BUDGET = 2e9  # a refit costs about the cube of the number of controls
 _SETTLED = 0.2  # the share of the units from which intervals set the scale
 
 
-def convergence(fit: FitView, room: int) -> list[Panel]:
+def convergence(fit: Fit, room: int) -> list[Panel]:
     if np.isinf(fit.half_width()):
         raise Inapplicable("The convergence plot needs an interval with both ends. Add runs.")
     sizes = _sizes(fit)
@@ -42,8 +42,8 @@ def convergence(fit: FitView, room: int) -> list[Panel]:
     tolerance = 1e-3 * (high - low) + 1e-12 * abs(fit.estimate)
     agrees = np.allclose(path[:, -1], (low, fit.estimate, high), rtol=0, atol=tolerance)
     note = ""
-    shrunk = any(sample.shrinkage for sample in fit.samples)
-    if fit.estimand:
+    shrunk = any(sample._shrinkage for sample in fit._samples)
+    if fit._estimand:
         note = "The band is a linear approximation about the final estimate, which has the bar."
     elif not agrees or fit.selection or shrunk:
         basis = "refits the final controls by least squares" if fit.controls else "is classical"
@@ -55,7 +55,7 @@ def convergence(fit: FitView, room: int) -> list[Panel]:
             ax,
             x,
             path,
-            "with controls" if fit.controls else "estimate" if fit.estimand else "mean",
+            "with controls" if fit.controls else "estimate" if fit._estimand else "mean",
             style.WITH,
         )
         if crude is not None:
@@ -70,25 +70,25 @@ def convergence(fit: FitView, room: int) -> list[Panel]:
 
     panel = Panel(
         draw,
-        title=f"Estimate and {level_text(fit.level)} interval as {plural_of(fit.noun)} are added",
-        xlabel=plural_of(fit.noun) + " of both systems" * bool(fit.parts),
+        title=f"Estimate and {level_text(fit.level)} interval as {plural_of(fit._noun)} are added",
+        xlabel=plural_of(fit._noun) + " of both systems" * bool(fit._parts),
         ylabel=style.subject(fit),
         description=f"The estimate of {style.subject(fit)} and its interval, from {x[0]:,} to "
-        f"{counted(int(x[-1]), fit.noun)}. The fit ends at {style.figures(fit)}.",
+        f"{counted(int(x[-1]), fit._noun)}. The fit ends at {style.figures(fit)}.",
         note=note,
     )
     return [panel]
 
 
-def _sizes(fit: FitView) -> list[Indices]:
+def _sizes(fit: Fit) -> list[Indices]:
     """For each independent sample, the numbers of its first units to refit on."""
-    parts = fit.samples
+    parts = fit._samples
     for part in parts:
         kept_units(part, "convergence")
-    fewest = [2 if part.shrinkage else int(part.slopes_spent) + 2 for part in parts]
+    fewest = [2 if part._shrinkage else int(part._slopes_spent) + 2 for part in parts]
     if any(part.nobs <= least for part, least in zip(parts, fewest, strict=True)):
         raise Inapplicable(
-            f"The convergence plot needs at least {counted(max(fewest) + 1, fit.noun)} for this "
+            f"The convergence plot needs at least {counted(max(fewest) + 1, fit._noun)} for this "
             "formula. Add more."
         )
     steps = int(np.clip(_BUDGET / max(fewest) ** 3, _FEWEST_SIZES, _MOST_SIZES))
@@ -97,29 +97,29 @@ def _sizes(fit: FitView) -> list[Indices]:
     return list(np.unique(sizes.astype(np.intp), axis=1))
 
 
-def _path(fit: FitView, sizes: list[Indices]) -> Array:
+def _path(fit: Fit, sizes: list[Indices]) -> Array:
     """Low end, estimate and high end at each size, as (3, sizes)."""
-    refits = [_refits(part, own) for part, own in zip(fit.samples, sizes, strict=True)]
+    refits = [_refits(part, own) for part, own in zip(fit._samples, sizes, strict=True)]
     results = refits[0]
-    if fit.parts:
+    if fit._parts:
         results = [(a - b, Difference(i, j)) for (a, i), (b, j) in zip(*refits, strict=True)]
     rows = []
     for estimate, interval in results:
-        whole = Widened(interval, fit.mean_error) if fit.mean_errors else interval
+        whole = Widened(interval, fit._mean_error) if fit._mean_errors else interval
         below, above = whole.margins(fit.level)
         rows.append((estimate - below, estimate, estimate + above))
     return np.transpose(rows)
 
 
-def _variables(fit: FitView) -> Array:
+def _variables(fit: Fit) -> Array:
     """The controls to refit, then the response less all other adjustments."""
-    if fit.shrinkage:
+    if fit._shrinkage:
         return fit.adjusted.to_numpy()[None, :]
-    units, fixed = kept_units(fit, "convergence"), fit.is_fixed
-    return np.vstack([units.c[~fixed], units.y - fit.betas[fixed] @ units.c[fixed]])
+    units, fixed = kept_units(fit, "convergence"), fit._is_fixed
+    return np.vstack([units.c[~fixed], units.y - fit._betas[fixed] @ units.c[fixed]])
 
 
-def _refits(fit: FitView, sizes: Indices) -> list[tuple[float, Interval]]:
+def _refits(fit: Fit, sizes: Indices) -> list[tuple[float, Interval]]:
     """Least squares on the first units; one pass over them serves every size."""
     values = _variables(fit)
     q, noise = len(values) - 1, 1e-13 * np.abs(values.mean(axis=1))

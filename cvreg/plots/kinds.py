@@ -4,65 +4,58 @@ A kind is told its `room`, the most panels it may return, and decides what to ke
 `Inapplicable` before anything is drawn.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvreg.errors import CvregError, listing, suggest
-from cvreg.plots import (
-    controls,
-    convergence,
-    distributions,
-    intervals,
-    selection,
-    series,
-    standings,
-)
+from cvreg.plots import controls, convergence, diagnostics, intervals
 from cvreg.plots.panels import Panel, each_system, show
-from cvreg.results.views import Viewable, view_of
-from cvreg.results.views.best import BestView
-from cvreg.results.views.fit import FitView
-from cvreg.results.views.fitset import SetView
+from cvreg.results.best import Best
+from cvreg.results.document import Result
+from cvreg.results.fit import Fit
+from cvreg.results.fitset import FitSet
 
-FIT_KINDS: Mapping[str, Callable[[FitView, int], list[Panel]]] = {
+FIT_KINDS: Mapping[str, Callable[[Fit, int], list[Panel]]] = {
     "interval": intervals.interval,
     "controls": controls.controls,
-    "histogram": each_system(distributions.histogram),
-    "residuals": each_system(distributions.residuals),
-    "selection": each_system(selection.of_fit, shows_units=False),
+    "histogram": each_system(diagnostics.histogram),
+    "residuals": each_system(diagnostics.residuals),
+    "selection": each_system(controls.selection, shows_units=False),
     "convergence": convergence.convergence,
-    "warmup": each_system(series.warmup),
-    "autocorrelation": each_system(series.autocorrelation),
+    "warmup": each_system(diagnostics.warmup),
+    "autocorrelation": each_system(diagnostics.autocorrelation),
 }
-SET_KINDS: Mapping[str, Callable[[SetView, int], list[Panel]]] = {
+SET_KINDS: Mapping[str, Callable[[FitSet, int], list[Panel]]] = {
     "forest": intervals.forest,
-    "selection": selection.of_set,
+    "selection": controls.selections,
 }
-BEST_KINDS: Mapping[str, Callable[[BestView, int], list[Panel]]] = {
-    "standings": standings.standings,
-    "forest": standings.forest,
+BEST_KINDS: Mapping[str, Callable[[Best, int], list[Panel]]] = {
+    "standings": intervals.standings,
+    "forest": intervals.systems_forest,
 }
 _KINDS: Mapping[type, Mapping[str, Callable[[Any, int], list[Panel]]]] = {
-    FitView: FIT_KINDS,
-    SetView: SET_KINDS,
-    BestView: BEST_KINDS,
+    Fit: FIT_KINDS,
+    FitSet: SET_KINDS,
+    Best: BEST_KINDS,
 }
 
 
-def kinds_of(view: object) -> Mapping[str, Callable[[Any, int], list[Panel]]]:
-    return _KINDS[type(view)]
+def kinds_of(result: object) -> Mapping[str, Callable[[Any, int], list[Panel]]]:
+    return _KINDS[type(result)]
 
 
-def draw(result: Viewable[Any], kind: str, ax: Any = None) -> Any:
+def draw(result: Result, kind: str, ax: Any = None) -> Any:
     """Draw one kind, and return the axes, or an array of them for several panels."""
-    view = view_of(result)
-    kinds = kinds_of(view)
+    kinds = kinds_of(result)
     if not isinstance(kind, str):
         raise CvregError(f"kind must be one of {listing(kinds)}; got {kind!r}. Pass axes as ax=.")
     if kind not in kinds:
         hint = suggest(kind, kinds)
-        if isinstance(view, FitView) and kind in SET_KINDS:
+        if isinstance(result, Fit) and kind in SET_KINDS:
             hint = 'It draws a FitSet; for one fit, use "interval".'
         elif isinstance(result, Mapping) and kind in FIT_KINDS:
             hint = f"It draws one fit: use fits[{next(iter(result))!r}].plot({kind!r})."
         raise CvregError(f"This result has no {kind!r} plot. {hint}")
-    return show(lambda room: kinds[kind](view, room), ax)
+    return show(lambda room: kinds[kind](result, room), ax)

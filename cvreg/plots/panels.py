@@ -1,18 +1,24 @@
-"""A plot is a list of panels; here they get their axes and their wording."""
+"""A plot is a list of panels; here they get their axes, their wording and their shared marks.
+
+A kind of plot only describes its panels. They are painted later, on a user's axes, on a new figure
+or as a report's images, so every kind serves all three, and a refusal leaves no figure half drawn.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from cvreg.errors import CvregError, import_extra
-from cvreg.plots.style import PLAIN, few_ticks, wrap
-from cvreg.results.views.fit import FitView, system_name
-from cvreg.results.views.records import UnitValues
+from cvreg.arrays import Array, Indices
+from cvreg.errors import CvregError, counted, import_extra
+from cvreg.plots.style import BLUE, ORANGE, PLAIN, few_ticks, shorten, wrap
+from cvreg.results.fit import Fit
+from cvreg.results.records import UnitValues, system_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,35 +86,35 @@ class Panel:
         return replace(self, owner=": ".join(filter(None, (owner, self.owner))))
 
 
-Kind = Callable[[FitView, int], list[Panel]]
+Kind = Callable[[Fit, int], list[Panel]]
 
 
-def kept_units(fit: FitView, kind: str) -> UnitValues:
-    if fit.units is None:
+def kept_units(fit: Fit, kind: str) -> UnitValues:
+    if fit._units is None:
         raise Inapplicable(
             f"The {kind} plot needs the rows, and this fit read its data in chunks and kept none. "
             "Pass one whole table."
         )
-    return fit.units
+    return fit._units
 
 
-def linearised(fit: FitView) -> str:
-    """A ratio or quantile has no value in one run, so the plots show its stand-in."""
-    return f"Each {fit.noun}'s value is its linearised share." if fit.estimand else ""
+def linearised(fit: Fit) -> str:
+    """A ratio or quantile has no value in one run, so the plots show its linearised value."""
+    return f"Each {fit._noun}'s value is its linearised share." if fit._estimand else ""
 
 
 def each_system(kind: Kind, *, shows_units: bool = True) -> Kind:
     """An unpaired comparison has no units of its own, so its systems share the room."""
 
-    def own_panels(fit: FitView, room: int) -> list[Panel]:
+    def own_panels(fit: Fit, room: int) -> list[Panel]:
         found = kind(fit, room)
         return [panel.with_note(linearised(fit)) for panel in found] if shows_units else found
 
-    def panels(fit: FitView, room: int) -> list[Panel]:
-        if not fit.parts:
+    def panels(fit: Fit, room: int) -> list[Panel]:
+        if not fit._parts:
             return own_panels(fit, room)
         found, refusals = [], []
-        for system, part in zip(fit.systems or (), fit.parts, strict=True):
+        for system, part in zip(fit._systems or (), fit._parts, strict=True):
             try:
                 found += [
                     panel.of(system_name(system)) for panel in own_panels(part, max(room // 2, 1))
@@ -162,3 +168,82 @@ def _new_axes(panels: list[Panel]) -> Any:
     for spare in grid.ravel()[count:]:
         spare.remove()
     return grid.ravel()[:count]
+
+
+_MOST_POINTS = 2_000
+_MOST_NAMED = 8
+_CROWDED = 300
+LONGEST_BAR_LABEL = 54  # characters
+
+SOLID: dict[str, Any] = {"color": BLUE}
+HOLLOW: dict[str, Any] = {"fill": False, "edgecolor": BLUE}
+HATCHED: dict[str, Any] = {"fill": False, "edgecolor": ORANGE, "hatch": "////"}
+
+
+@dataclass(frozen=True)
+class Points:
+    """The positions of the units to draw, and of the outliers among them."""
+
+    shown: Indices
+    outliers: Indices
+    labels: pd.Index
+    note: str
+
+    @property
+    def look(self) -> dict[str, Any]:
+        if len(self.shown) > _CROWDED:
+            return {"markersize": 2.5, "alpha": 0.45, "linestyle": "", "rasterized": True}
+        return {"markersize": 4.5, "alpha": 0.8, "linestyle": ""}
+
+    def draw(self, ax: Axes, x: Array, y: Array, label: str | None = None) -> None:
+        plain = np.setdiff1d(self.shown, self.outliers)
+        ax.plot(x[plain], y[plain], marker="o", color=BLUE, mew=0, label=label, **self.look)
+        if len(self.outliers):
+            few = len(self.outliers) <= _MOST_NAMED
+            ax.plot(
+                x[self.outliers], y[self.outliers], "x", color=ORANGE, mew=1.8 if few else 1,
+                markersize=7 if few else 4, label="outlier",
+            )  # fmt: skip
+            for unit in self.outliers if few else ():
+                name, at = shorten(str(self.labels[unit]), 12), (x[unit], y[unit])
+                ax.annotate(name, at, (5, 3), textcoords="offset points", size=8, **PLAIN)
+
+
+def points_of(fit: Fit, adjusted: pd.Series, *variables: Array) -> Points:
+    """All the units, or a fixed random sample that keeps the extremes of `variables`."""
+    n, values = len(adjusted), adjusted.to_numpy()
+    shown, note = np.arange(n), ""
+    if n > _MOST_POINTS:
+        sample = np.random.default_rng(0).choice(n, _MOST_POINTS, replace=False)
+        ends = [end for row in (values, *variables) for end in (row.argmin(), row.argmax())]
+        shown = np.union1d(sample, ends)
+        note = f"A sample of {_MOST_POINTS:,} of {counted(n, fit._noun)}, and the extremes."
+    outliers = np.array(fit._kept_units("outliers").outliers, dtype=np.intp)
+    return Points(shown, np.intersect1d(shown, outliers), adjusted.index, note)
+
+
+class Bar(NamedTuple):
+    label: str
+    figure: str
+    length: float
+    look: dict[str, Any]
+
+
+def height_of(bars: list[Bar]) -> float:
+    """In inches."""
+    return 1.5 + 0.36 * max(len(bars), 2)
+
+
+def draw_bars(bars: list[Bar], if_none: str, ax: Axes) -> None:
+    """Labels stand above their bars, where long names have the whole width."""
+    text: dict[str, Any] = {"va": "bottom", "size": "small", **PLAIN}
+    across = ax.get_yaxis_transform()
+    for y, bar in enumerate(bars):
+        ax.barh(y, bar.length, height=0.3, **bar.look)
+        ax.text(0.01, y - 0.18, shorten(bar.label, LONGEST_BAR_LABEL), transform=across, **text)
+        ax.text(1, y - 0.18, bar.figure, ha="right", transform=across, **text)
+    if not bars:
+        ax.text(0.5, 0.5, if_none, ha="center", transform=ax.transAxes, **text)
+        ax.set_xticks([])
+    ax.set_yticks([])
+    ax.set_ylim(len(bars) - 0.6, -0.8)

@@ -8,7 +8,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from cvreg.results.figures import formatter, percent
-from cvreg.results.views.fit import FitView
+from cvreg.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,13 +64,13 @@ def count_axis(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{value + 0.0:,.0f}")
 
 
-def subject(fit: FitView) -> str:
+def subject(fit: Fit) -> str:
     """What one unit's value is."""
-    return f"{fit.response}, {fit.contrast}" if fit.systems else fit.response
+    return f"{fit.response}, {fit._contrast}" if fit._systems else fit.response
 
 
-def gain(fit: FitView) -> str:
-    if fit.half_width() == 0 and fit.quantile_of:
+def gain(fit: Fit) -> str:
+    if fit.half_width() == 0 and fit._quantile_of:
         return "The interval has no width, since many values tie there."
     if math.isinf(fit.half_width()):
         return "The interval has an open end; see the fit's notes."
@@ -82,7 +82,7 @@ def gain(fit: FitView) -> str:
     return f"Variance is {percent(abs(1 - fit.variance_ratio))} {change} with controls."
 
 
-def figures(fit: FitView, like: FitView | None = None) -> str:
+def figures(fit: Fit, like: Fit | None = None) -> str:
     """``0.641 (0.629 to 0.653)``, to the digits that the summary of `like` has."""
     like = like or fit
     show = formatter(like.estimate, like.std_error or like.crude.std_error)

@@ -1,7 +1,9 @@
-"""Results. Each stores its numbers, and hands a view of them to its summary and its plots."""
+"""Results: each stores its numbers, and can summarise, draw and report itself."""
 
 from cvreg.results.best import Best
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
+
+from cvreg.results import transition  # noqa: F401  # isort: skip
 
 __all__ = ["Best", "Fit", "FitSet"]

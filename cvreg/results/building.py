@@ -1,7 +1,7 @@
 """Putting names and labels on the numbers that the steps produced."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,9 @@ from cvreg.arrays.units import Units
 from cvreg.estimation.estimands.differences import difference_of
 from cvreg.estimation.intervals import Difference, Stretched, TInterval
 from cvreg.estimation.response import Estimate, Regressand, net_variance_ratio, plain_mean
-from cvreg.results.choice import Selection
-from cvreg.results.fit import Fit, fit_from
-from cvreg.results.fitset import Entry, FitSet, with_each_fit
-from cvreg.results.views import view_of
-from cvreg.results.views.fit import FitView, system_name, tag_control
-from cvreg.results.views.records import Coefficient, UnitValues
+from cvreg.results.fit import Fit
+from cvreg.results.fitset import Entry, FitSet
+from cvreg.results.records import Coefficient, Selection, UnitValues, system_name, tag_control
 from cvreg.selection import Choice
 
 
@@ -29,7 +26,7 @@ def build_fit(
     level: float,
     **others: Any,
 ) -> Fit:
-    """`others` are further fields of `FitView`, such as ``notes`` or ``shrinkage``."""
+    """`others` are further fields of `Fit`, such as ``notes`` or ``_shrinkage``."""
     crude = crude_fit(units, response, level)
     used, betas = result.used.tolist(), (0.0 - result.weights[result.used]).tolist()
     controls = [units.controls[j] for j in used]
@@ -50,40 +47,36 @@ def build_fit(
         "interval": interval,
         "net_variance_ratio": net_variance_ratio(units, response, result.weights),
         "outliers": None if result.outliers is None else units.labels[result.outliers],
-        "sampling": result.interval,
-        "cautious_sampling": result.cautious,
-        "coefficients": coefficients,
-        "mean_errors": _totals_by_source(errors),
-        "units": crude.units and replace(crude.units, control_rows=tuple(used), outliers=outliers),
-        "plain": crude,
+        "_sampling": result.interval,
+        "_cautious_sampling": result.cautious,
+        "_coefficients": coefficients,
+        "_mean_errors": _totals_by_source(errors),
+        "_units": crude._units
+        and replace(crude._units, control_rows=tuple(used), outliers=outliers),
+        "_crude": crude,
     }
-    return fit_from(replace(crude, **own | others))
-
-
-def revised(fit: Fit, **changes: Any) -> Fit:
-    """The fit with other values for some fields, named as in `FitView`."""
-    return fit_from(replace(view_of(fit), **changes))
+    return replace(crude, **own | others)
 
 
 def as_paired(fit: Fit, ratio: float, systems: tuple[Hashable, Hashable]) -> Fit:
     """A fit of paired differences, told whose they are and what pairing gained."""
-    return revised(fit, pairing_variance_ratio=ratio, systems=systems)
+    return replace(fit, pairing_variance_ratio=ratio, _systems=systems)
 
 
-def crude_fit(units: Units, response: int, level: float) -> FitView:
+def crude_fit(units: Units, response: int, level: float) -> Fit:
     """The plain mean of one response."""
     plain, row = plain_mean(units, response), len(units.controls) + response
-    return FitView(
+    return Fit(
         response=units.responses[response],
         estimate=plain.estimate,
         nobs=len(units),
         level=level,
         method="ols",
         interval="classical",
-        sampling=TInterval(plain.std_error, plain.df),
-        noun=units.noun,
-        runs_each=units.runs_each,
-        units=None if units.values is None else UnitValues(units.values, units.labels, row, ()),
+        _sampling=TInterval(plain.std_error, plain.df),
+        _noun=units.noun,
+        _runs_each=units.runs_each,
+        _units=None if units.values is None else UnitValues(units.values, units.labels, row, ()),
     )
 
 
@@ -109,22 +102,18 @@ def build_selection(choice: Choice, regressand: Regressand, response: int) -> Se
 
 def build_difference(first: Fit, second: Fit, systems: tuple[Hashable, Hashable]) -> Fit:
     """One independent fit minus another."""
-    return fit_from(_difference(view_of(first), view_of(second), systems))
-
-
-def _difference(first: FitView, second: FitView, systems: tuple[Hashable, Hashable]) -> FitView:
     parts = list(zip((first, second), systems, (1, -1), strict=True))
     shares = np.array([first.crude.std_error, second.crude.std_error])
     shares = (shares / shares.max()) ** 2 if 0 < shares.max() < np.inf else np.ones(2)
     ratios = np.array([first.net_variance_ratio, second.net_variance_ratio])
     cautious = None
-    if first.cautious or second.cautious:
-        cautious = Difference(*((fit.cautious or fit).sampling for fit in (first, second)))
+    if first._cautious or second._cautious:
+        cautious = Difference(*((fit._cautious or fit)._sampling for fit in (first, second)))
     shared = set(first.notes) & set(second.notes)
-    return FitView(
+    return Fit(
         response=first.response,
-        estimand=first.estimand,
-        quantile_of=first.quantile_of + second.quantile_of,
+        _estimand=first._estimand,
+        _quantile_of=first._quantile_of + second._quantile_of,
         estimate=first.estimate - second.estimate,
         nobs=first.nobs + second.nobs,
         level=first.level,
@@ -138,21 +127,21 @@ def _difference(first: FitView, second: FitView, systems: tuple[Hashable, Hashab
                 for note in fit.notes
             )
         ),
-        sampling=difference_of(first.sampling, second.sampling),
-        cautious_sampling=cautious,
-        noun=first.noun,
-        runs_each=first.runs_each,
-        coefficients=tuple(
+        _sampling=difference_of(first._sampling, second._sampling),
+        _cautious_sampling=cautious,
+        _noun=first._noun,
+        _runs_each=first._runs_each,
+        _coefficients=tuple(
             term._replace(name=tag_control(term.name, system), beta=sign * term.beta)
             for fit, system, sign in parts
-            for term in fit.coefficients
+            for term in fit._coefficients
         ),
-        mean_errors=_totals_by_source(
-            (source, sign * error) for fit, _, sign in parts for source, error in fit.mean_errors
+        _mean_errors=_totals_by_source(
+            (source, sign * error) for fit, _, sign in parts for source, error in fit._mean_errors
         ),
-        plain=first.plain and _difference(first.crude, second.crude, systems),
-        systems=systems,
-        parts=(first, second),
+        _crude=first._crude and build_difference(first.crude, second.crude, systems),
+        _systems=systems,
+        _parts=(first, second),
     )
 
 
@@ -161,10 +150,11 @@ def build_set(
     by: tuple[Hashable, ...],
     baseline: Hashable | None = None,
     between: int = 1,
+    about: Mapping[str, str] | None = None,
 ) -> FitSet:
     """In a comparison, the last `between` columns of `by` name the system."""
     entries = tuple(Entry(group, fit) for group, own in fits.items() for fit in own)
-    return FitSet(entries, by, baseline, between)
+    return FitSet(entries, by, baseline, between, about)
 
 
 def with_note(result: Fit | FitSet, note: str) -> Fit | FitSet:
@@ -175,13 +165,15 @@ def stretched(result: Fit | FitSet, factor: float, name: str) -> Fit | FitSet:
     """The result with intervals `factor` times as wide, under another name."""
 
     def stretch(fit: Fit) -> Fit:
-        view = view_of(fit)
-        cautious = view.cautious_sampling and Stretched(view.cautious_sampling, factor)
-        sampling = Stretched(view.sampling, factor)
-        return revised(fit, interval=name, sampling=sampling, cautious_sampling=cautious)
+        cautious = fit._cautious_sampling and Stretched(fit._cautious_sampling, factor)
+        sampling = Stretched(fit._sampling, factor)
+        return replace(fit, interval=name, _sampling=sampling, _cautious_sampling=cautious)
 
     return _change_fits(result, stretch)
 
 
 def _change_fits(result: Fit | FitSet, change: Callable[[Fit], Fit]) -> Fit | FitSet:
-    return change(result) if isinstance(result, Fit) else with_each_fit(result, change)
+    if isinstance(result, Fit):
+        return change(result)
+    entries = tuple(Entry(group, change(fit)) for group, fit in result._entries)
+    return replace(result, _entries=entries)

@@ -1,15 +1,20 @@
-"""A summary as paragraphs and tables, and its three renderings.
+"""A summary as paragraphs and tables, its three renderings, and what every result does with one.
 
 Every cell is plain text until it is rendered, so a user's names are escaped in one place.
 statsmodels' SimpleTable is not used: it cannot keep a table within 80 columns, it leaves "<" bare
 in HTML, and its LaTeX needs booktabs.
 """
 
+from __future__ import annotations
+
 import html
+import os
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from types import ModuleType
 
 from cvreg.results.latex import escape_latex
 
@@ -135,3 +140,36 @@ def _latex_table(table: Table) -> str:
     columns = "l" + "r" * (len(table.header) - 1)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}"])
+
+
+def plots() -> ModuleType:
+    """The package's one call upward, made only when something is drawn."""
+    import cvreg.plots
+
+    return cvreg.plots
+
+
+class Result(ABC):
+    """What every result can do: print itself, show itself in a notebook, and write a report."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page with the answer, the notes and every plot that applies.
+
+        The page needs no other file, no network and no script. An existing file is replaced.
+
+        Examples
+        --------
+        >>> import cvreg
+        >>> fit = cvreg.fit("wait ~ cv(service, mu=1.5)", cvreg.datasets.load("queue"))
+        >>> fit.report("wait.html")  # doctest: +SKIP
+        """
+        plots().write_report(self, path)

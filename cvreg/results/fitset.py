@@ -1,26 +1,28 @@
-"""The results for several responses, scenarios or systems."""
+"""The results for several responses, scenarios or systems, and what each is called.
+
+Names with a leading underscore are the package's own, as in `Fit`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from cvreg.errors import CvregError
-from cvreg.results.choice import Selection, join_searches
-from cvreg.results.document import Summary
-from cvreg.results.fit import COLUMNS, Fit, frame_row
-from cvreg.results.result import Result, plots
-from cvreg.results.summaries.fitset import summarise_set
-from cvreg.results.views import view_of
-from cvreg.results.views.fit import checked_level
-from cvreg.results.views.fitset import Member, SetView
+from cvreg.errors import CvregError, group_label
+from cvreg.results.document import Result, Summary, plots
+from cvreg.results.fit import COLUMNS, Fit, checked_level
+from cvreg.results.records import Selection, join_searches, system_name
+from cvreg.results.summaries import summarise_set
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_NAMED = 20  # fits that one remark names
 
 
 class Entry(NamedTuple):
@@ -53,11 +55,8 @@ class FitSet(Result, Mapping[Any, Fit]):
     _entries: tuple[Entry, ...]
     _by: tuple[Hashable, ...]
     baseline: Hashable | None = None
-    _between: int = 1
-
-    def __cvreg_view__(self) -> SetView:
-        members = tuple(Member(group, view_of(fit)) for group, fit in self._entries)
-        return SetView(members, self._by, self.baseline, self._between)
+    _between: int = 1  # in a comparison, how many of the last `_by` name the system
+    _about: Mapping[str, str] | None = None  # how the runs were made
 
     @cached_property
     def _fits(self) -> dict[Any, Fit]:
@@ -93,7 +92,10 @@ class FitSet(Result, Mapping[Any, Fit]):
     @property
     def notes(self) -> tuple[str, ...]:
         """Every caution, once; one that does not concern all the fits names those it does."""
-        return view_of(self).notes if any(fit.notes for _, fit in self._entries) else ()
+        owners = self._owners(fit.notes for fit in self._each)
+        return tuple(
+            self._address_remark(note, self._names(own), own) for note, own in owners.items()
+        )
 
     def conf_int(self, level: float | None = None, simultaneous: bool = False) -> pd.DataFrame:
         """Columns ``conf_low`` and ``conf_high``, a row a fit.
@@ -109,12 +111,12 @@ class FitSet(Result, Mapping[Any, Fit]):
     def to_frame(self) -> pd.DataFrame:
         """One row a fit, led by the grouping columns."""
         by = [f"by_{name}" if name in (*COLUMNS, "notes") else name for name in self._by]
-        rows = [(*group, *frame_row(view_of(fit))) for group, fit in self._entries]
+        rows = [(*group, *fit._row) for group, fit in self._entries]
         return pd.DataFrame(rows, columns=[*by, *COLUMNS])
 
     def summary(self) -> Summary:
         """A table of the fits; it has ``as_text``, ``as_html`` and ``as_latex``."""
-        return summarise_set(view_of(self))
+        return summarise_set(self)
 
     def plot(self, kind: str = "forest", ax: Axes | Sequence[Axes] | None = None) -> Any:
         """Draw the ``"forest"`` of intervals, or the ``"selection"``, as `Fit.plot` does."""
@@ -123,7 +125,7 @@ class FitSet(Result, Mapping[Any, Fit]):
     @property
     def selection(self) -> Selection | None:
         """The choice of controls for all responses; stepwise searches are joined in one."""
-        fits = self._one_group("selection").fits
+        fits = self._of_one_group("selection")
         own = {fit.response: fit.selection for fit in fits if fit.selection}
         first = next(iter(own.values()), None)
         return first if first is None or first.weights is not None else join_searches(own)
@@ -131,22 +133,79 @@ class FitSet(Result, Mapping[Any, Fit]):
     @property
     def weights(self) -> pd.Series:
         """The responses' weights: the criterion's, or else their coefficients of variation."""
-        return self._one_group("weights").weights
+        fits = self._of_one_group("weights")
+        if fits[0].selection and (weights := fits[0].selection.weights) is not None:
+            return weights
+        variation = pd.Series({fit.response: _variation(fit.crude) for fit in fits}, name="weight")
+        return variation / variation.sum() if variation.any() else variation + 1 / len(fits)
 
     @property
     def global_net_variance_ratio(self) -> float:
         """The weighted mean of the responses' net variance ratios."""
-        return self._one_group("global_net_variance_ratio").global_net_variance_ratio
+        fits = self._of_one_group("global_net_variance_ratio")
+        pairs = zip(self.weights, fits, strict=True)
+        return float(sum(weight * fit.net_variance_ratio for weight, fit in pairs if weight))
 
-    def _one_group(self, what: str) -> SetView:
+    def _of_one_group(self, what: str) -> list[Fit]:
         if len({entry.group for entry in self._entries}) > 1:
             raise _PerGroup(f"Each group has its own {what}. Ask for one: fits[group].{what}")
-        return view_of(self)
+        return self._each
+
+    def _notes_by_row(self) -> list[tuple[str, ...]]:
+        return [fit.notes for fit in self._each]
+
+    @property
+    def _each(self) -> list[Fit]:
+        return [member.fit for member in self._entries]
+
+    @cached_property
+    def _responses(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(fit.response for fit in self._each))
+
+    def _group_name(self, group: tuple[Hashable, ...]) -> str:
+        if self.baseline is None or not group:
+            return ", ".join(map(str, group))
+        system = group[-1] if self._between == 1 else group[-self._between :]
+        contrast = f"{system_name(system)} - {system_name(self.baseline)}"
+        return ", ".join([*map(str, group[: -self._between]), contrast])
+
+    def _label(self, member: Entry) -> str:
+        """How a summary or plot names a fit."""
+        if not member.group:
+            return member.fit.response
+        name = self._group_name(member.group)
+        return f"{name}, {member.fit.response}" if len(self._responses) > 1 else name
+
+    @property
+    def _by_phrase(self) -> str:
+        """`` by staff, policy``, to end a title."""
+        return f" by {', '.join(map(str, self._by))}" if self._by else ""
+
+    def _owners(self, remarks: Iterable[Iterable[str]]) -> dict[str, list[Entry]]:
+        """Each remark once, with the fits it concerns, given each fit's own remarks."""
+        owners: dict[str, list[Entry]] = {}
+        for member, own in zip(self._entries, remarks, strict=True):
+            for remark in dict.fromkeys(own):
+                owners.setdefault(remark, []).append(member)
+        return owners
+
+    def _address_remark(self, remark: str, names: Sequence[str], owners: list[Entry]) -> str:
+        if len(owners) == len(self._entries):
+            return remark
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        return f"For {'; '.join(names[:_MOST_NAMED])}{more}: {remark}"
+
+    def _names(self, members: list[Entry]) -> list[str]:
+        groups = dict.fromkeys(member.group for member in members)
+        if self._by and len(groups) * len(self._responses) == len(members):
+            return [group_label(self._by, group) for group in groups]
+        return [self._label(member) for member in members]
 
 
 class _PerGroup(CvregError, AttributeError):
     """Also an AttributeError, so that hasattr and tab completion carry on."""
 
 
-def with_each_fit(fits: FitSet, change: Callable[[Fit], Fit]) -> FitSet:
-    return replace(fits, _entries=tuple(Entry(group, change(fit)) for group, fit in fits._entries))
+def _variation(crude: Fit) -> float:
+    size = max(abs(crude.estimate), crude.std_error)
+    return crude.std_error * crude.nobs**0.5 / size if 0 < size < math.inf else 0.0

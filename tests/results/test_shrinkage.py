@@ -1,5 +1,7 @@
 """How a fit with shrunk controls is shown, on records whose right figures are known."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -9,9 +11,8 @@ from cvreg import CvregError
 from cvreg.estimation.intervals import TInterval
 from cvreg.plots import FIT_KINDS
 from cvreg.plots.panels import Inapplicable
-from cvreg.results.building import build_difference, build_set, revised
-from cvreg.results.views import view_of
-from cvreg.results.views.records import Shrinkage
+from cvreg.results.building import build_difference, build_set
+from cvreg.results.records import Shrinkage
 from tests.samples import AB, fit, linear
 
 DATA = linear()
@@ -22,13 +23,13 @@ def shrunk(formula="y ~ 1", shares=(("b", 0.25), ("a", 0.75)), response="y"):
     plain = fit(formula, DATA)
     adjustments = np.outer([share for _, share in shares], 2 * (DATA.a - 1))
     adjusted = plain.adjusted - adjustments.sum(axis=0)
-    return revised(
+    return replace(
         plain,
         response=response,
         estimate=adjusted.mean(),
-        sampling=TInterval(adjusted.sem(), 36.5),
+        _sampling=TInterval(adjusted.sem(), 36.5),
         net_variance_ratio=adjusted.var() / DATA.y.var(),
-        shrinkage=Shrinkage(tuple(shares), adjustments, 60, 2.5, ("desk",), True),
+        _shrinkage=Shrinkage(tuple(shares), adjustments, 60, 2.5, ("desk",), True),
     )
 
 
@@ -77,7 +78,7 @@ def test_an_unpaired_difference_has_every_plot_that_applies(shares):
     assert difference.runs_needed(difference.half_width()) == 40
     for name, kind in FIT_KINDS.items():
         try:
-            assert kind(view_of(difference), 12)
+            assert kind(difference, 12)
         except Inapplicable:
             assert name in ("selection", "warmup")
 

@@ -1,5 +1,6 @@
 import pickle
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -9,7 +10,7 @@ from pytest import approx
 import cvreg
 from cvreg import CvregError
 from cvreg.formula import quote
-from cvreg.results.building import build_difference, revised
+from cvreg.results.building import build_difference
 from tests.samples import AB, fit, linear, quietly
 
 AWKWARD = "<b>R&D</b> 5%_of $x^{2}$ \\ #~"
@@ -128,7 +129,7 @@ def test_a_comparison_has_the_cautious_row_too():
 
 
 def test_an_estimand_is_named_in_place_of_the_mean():
-    result = revised(fit("y ~ 1", linear()), estimand="ratio of y to a")
+    result = replace(fit("y ~ 1", linear()), _estimand="ratio of y to a")
     assert str(result).startswith("Ratio of y to a, 40 runs")
     assert str(build_difference(result, result, (1, 2))).startswith("Difference in ratio of y to a")
     assert "mean" not in str(result).lower()

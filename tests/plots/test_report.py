@@ -16,8 +16,8 @@ import cvreg
 from cvreg import CvregError
 from cvreg.fitting import best
 from cvreg.plots import FIT_KINDS, SET_KINDS, write_report
-from cvreg.plots.report import page as page_module
-from cvreg.plots.report.wording import SECTIONS
+from cvreg.plots import report as page_module
+from cvreg.plots.report import SECTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 

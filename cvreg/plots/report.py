@@ -1,0 +1,286 @@
+"""A result as one HTML page that needs no other file, no network and no script.
+
+The page has the answer, the notes, the plots, and a section for each of several fits. Each panel is
+an SVG image inside it. The same result gives the same bytes, and a failure to write them leaves an
+old file whole.
+"""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import re
+import secrets
+import shutil
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from cvreg.errors import CvregError, import_extra
+from cvreg.plots.kinds import FIT_KINDS, SET_KINDS, kinds_of
+from cvreg.plots.panels import MOST_PANELS, WIDTH, Inapplicable, Panel
+from cvreg.results.document import Result, Summary, body_html, title_of
+from cvreg.results.fit import Fit
+from cvreg.results.fitset import FitSet
+from cvreg.results.summaries import summarise_fit
+from cvreg.version import __version__
+
+SECTIONS = {
+    "interval": ("Interval", "The shorter the bar, the more precise the estimate."),
+    "forest": ("Intervals", "Each interval holds on its own, not all of them together."),
+    "standings": (
+        "Standings",
+        "These intervals hold all together. A system whose interval stops at zero on its better "
+        "side is ruled out.",
+    ),
+    "controls": (
+        "Controls",
+        "In a scatter plot, the estimate is the line's height at the known mean, mu. If mu lies "
+        "far from the middle of the points, check it. Bars show which inputs gave the gain.",
+    ),
+    "histogram": ("Histogram", "Useful controls make the adjusted values narrower than the raw."),
+    "residuals": (
+        "Residuals",
+        "Look for a curve, a funnel, a trend or a long tail. With few runs, any of them makes the "
+        "interval less reliable.",
+    ),
+    "selection": ("Selection", "How the controls were chosen."),
+    "convergence": (
+        "Convergence",
+        "The estimate should settle as the band narrows. Late jumps point to rare, large values "
+        "that need more runs.",
+    ),
+    "warmup": ("Warm-up", "After the warm-up, the run should wander about one level."),
+    "autocorrelation": (
+        "Autocorrelation",
+        "The interval assumes independence. A few marks outside the band are chance; high marks "
+        "at the first lags mean that the interval is too narrow.",
+    ),
+}
+
+STYLE = """
+body { margin: 0 auto; max-width: 62rem; padding: 1rem; background: #fff; color: #1a1a1a;
+  font: 1rem/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
+h1 { font-size: 1.5rem; line-height: 1.25; }
+h1 + .cvreg > p:first-child { font-size: 1.15rem; }
+h2 { font-size: 1.2rem; margin: 2rem 0 0.25rem; }
+h3 { font-size: 1rem; margin: 1.5rem 0 0.25rem; }
+dl { margin-top: 2rem; display: grid; grid-template-columns: max-content 1fr; gap: 0.25rem 1rem; }
+dd { margin: 0; }
+dt, footer, .hint { color: #555; }
+.hint { margin: 0 0 0.75rem; }
+table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1rem 0;
+  font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #ccc; }
+.notes { border-left: 0.3rem solid #d55e00; background: #fff6ee; padding: 0.1rem 1rem; }
+.notes h2, .notes h3 { margin-top: 0.75rem; }
+.notes ul { padding-left: 1.2rem; }
+.panels { display: grid; gap: 1rem; align-items: start;
+  grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
+img { width: 100%; max-width: 34rem; break-inside: avoid; }
+details { border-top: 1px solid #ccc; padding: 0.6rem 0; }
+summary { cursor: pointer; font-weight: 600; }
+footer { margin-top: 2rem; font-size: 0.875rem; }
+@media (max-width: 30rem) {
+  body { padding: 0.6rem; }
+  table { font-size: 0.8rem; }
+  th, td { padding: 0.25rem 0.3rem; }
+}
+"""
+
+
+def write_report(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    formula: str = "",
+    source: str = "",
+    reword: Callable[[str], str] = str,
+) -> None:
+    """Write the summary, the notes and every plot that applies.
+
+    `source` names the data; ``"-"`` is standard input. Each note goes through `reword`. The same
+    result gives the same bytes.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise CvregError(f'A report needs the name of a file, such as "out.html"; got {path!r}.')
+    facts = {}
+    if formula:
+        facts["Formula"] = f"<code>{escape(formula)}</code>"
+    if source:
+        facts["Data"] = "standard input" if source == "-" else escape(source)
+    save_page(Page(facts, reword).html(result, result.summary()), path)
+
+
+_MOST_PLOTTED = 12  # fits of a set that get plots of their own; each takes a second or two
+_MOST_BYTES = 930_000  # so that a page of several fits can be mailed
+
+# With several fits, plots are added in this order for as long as there is room.
+_BY_WORTH = ("controls", "warmup", "residuals", "autocorrelation", "convergence", "histogram")
+
+
+@dataclass(frozen=True)
+class Page:
+    """`facts` say where the result came from; `reword` fits a note to its reader."""
+
+    facts: Mapping[str, str]
+    reword: Callable[[str], str]
+
+    def html(self, result: Any, summary: Summary) -> str:
+        title = escape(title_of(summary))
+        body = [f"<h1>{title}</h1>", body_html(summary), *self._notes(result.notes, "h2")]
+        body += [_section(result, name, "h2") for name in kinds_of(result)]
+        if not isinstance(result, Fit):
+            fits = result if isinstance(result, FitSet) else result._fits
+            body += self._each_fit(fits, room=_MOST_BYTES - _size(body))
+        facts = (f"<dt>{name}</dt><dd>{html}</dd>" for name, html in self.facts.items())
+        lines = [
+            "<!DOCTYPE html>",
+            '<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            '<link rel="icon" href="data:,">',  # or a browser asks the server for one
+            f"<title>{title}</title>\n<style>{STYLE}</style>\n</head>\n<body>\n<main>",
+            *filter(None, body),
+            *(["<dl>", *facts, "</dl>"] if self.facts else []),
+            f"</main>\n<footer>Made by cvreg {__version__}.</footer>\n</body>\n</html>\n",
+        ]
+        return "\n".join(lines)
+
+    def _notes(self, notes: tuple[str, ...], heading: str) -> Iterator[str]:
+        if notes:
+            yield f'<section class="notes">\n<{heading}>Notes</{heading}>\n<ul>'
+            yield from (f"<li>{escape(self.reword(note))}</li>" for note in notes)
+            yield "</ul>\n</section>"
+
+    def _each_fit(self, fits: FitSet, room: int) -> Iterator[str]:
+        texts = ["\n".join(self._fit_text(fit)) for fit in fits._each]
+        sizes = accumulate(_size([text]) for text in texts)
+        texts = texts[: sum(size <= room for size in sizes)]
+        plotted = fits._each[: min(len(texts), _MOST_PLOTTED)]
+        sections, left_out = _sections_within(plotted, room - _size(texts))
+        yield "<h2>Each fit</h2>"
+        if len(texts) < len(fits._entries):
+            shown = f"The first {len(texts):,} of {len(fits._entries):,} have a section."
+            yield f'<p class="hint">{shown}</p>'
+        if len(plotted) < len(texts):
+            yield f'<p class="hint">The first {len(plotted)} of {len(texts):,} have plots.</p>'
+        if left_out:
+            names = ", ".join(SECTIONS[name][0].lower() for name in left_out)
+            yield f'<p class="hint">Plots left out to keep the page small: {names}.</p>'
+        for place, (member, text) in enumerate(zip(fits._entries, texts, strict=False)):
+            yield f"<details{' open' * (len(texts) == 1)}>"
+            yield f"<summary>{escape(fits._label(member))}</summary>\n{text}"
+            if place < len(plotted):
+                yield from (sections[name][place] for name in FIT_KINDS if name in sections)
+            yield "</details>"
+
+    def _fit_text(self, fit: Fit) -> Iterator[str]:
+        summary = summarise_fit(fit)
+        yield f"<p>{escape(title_of(summary))}</p>\n{body_html(summary)}"
+        yield from self._notes(fit.notes, "h3")
+
+
+def _sections_within(fits: list[Fit], room: int) -> tuple[dict[str, list[str]], list[str]]:
+    """Each kind of plot for all the fits or for none; and the kinds that had no room."""
+    kinds = dict.fromkeys((*_BY_WORTH, *FIT_KINDS))
+    sections, left_out = {}, []
+    for name in (name for name in kinds if name not in (*SET_KINDS, "interval")):
+        drawn: list[str] = []
+        for fit in fits:
+            drawn.append(_section(fit, name, "h3"))
+            if _size(drawn) / len(drawn) * len(fits) > max(room, 0):
+                left_out.append(name)
+                break
+        else:
+            sections[name] = drawn
+            room -= _size(drawn)
+    return sections, left_out
+
+
+def _section(result: Any, name: str, heading: str) -> str:
+    """One kind of plot under its heading; empty where the kind does not apply."""
+    try:
+        panels = kinds_of(result)[name](result, MOST_PANELS)
+    except Inapplicable:
+        return ""
+    title, hint = SECTIONS[name]
+    lines = [f'<section>\n<{heading}>{title}</{heading}>\n<p class="hint">{escape(hint)}</p>']
+    lines += ['<div class="panels">', *map(image_of, panels), "</div>\n</section>"]
+    return "\n".join(lines)
+
+
+def _size(parts: list[str]) -> int:
+    return sum(len(part.encode("utf-8", "replace")) for part in parts)
+
+
+# Text stays text, which the browser can set in any script; a fixed salt gives fixed element ids.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "cvreg"}
+
+_TAG = re.compile(r"<[^<>]*>(?:\n\s*)?")  # users' text lies between tags, and is left alone
+
+
+def image_of(panel: Panel) -> str:
+    """A panel is an image of its own, so that a narrow screen can stack them."""
+    figures = import_extra("matplotlib.figure", "plot", "A report")
+    styles = import_extra("matplotlib.style", "plot", "A report")
+    drawing = io.BytesIO()
+    with styles.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = figures.Figure((WIDTH, panel.height), layout="constrained")
+        panel.paint(figure.add_subplot())
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(drawing, format="svg", dpi=150, metadata=metadata)
+    data = base64.b64encode(_compact(drawing.getvalue().decode("utf-8")).encode("utf-8")).decode(
+        "ascii"
+    )
+    description = ": ".join(filter(None, (panel.owner, panel.description)))
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def _compact(svg: str) -> str:
+    """Half the size, without matplotlib's indents, group names and millionths of a point."""
+
+    def compact_tag(found: re.Match[str]) -> str:
+        tag = re.sub(r"\s+", " ", found[0]).rstrip()
+        tag = re.sub(r"^<g id=\"[^\"]*\"", "<g", tag)
+        tag = re.sub(r"font-family: '[^;\"]*", "font-family: 'DejaVu Sans', sans-serif", tag)
+        return tag if tag.startswith("<image") else re.sub(r"(\d\.\d\d)\d+", r"\1", tag)
+
+    return _TAG.sub(compact_tag, svg)
+
+
+def save_page(page: str, path: str | os.PathLike[str]) -> None:
+    try:
+        _save(page.encode("utf-8", "backslashreplace"), Path(path).expanduser())
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise CvregError(
+            f"Cannot write the report to {os.fspath(path)!r}: {cause}. Name a file in a folder "
+            "that exists and that you may write to."
+        ) from error
+
+
+def _save(content: bytes, path: Path) -> None:
+    """Write beside the file and then swap, so that a failure leaves it as it was."""
+    if path.exists() and not path.is_file():  # a pipe must not be swapped, and a folder refuses
+        path.write_bytes(content)
+        return
+    path = Path(os.path.realpath(path))
+    if path.exists():
+        path.open("ab").close()  # a swap would get round a read-only file's protection
+    draft = path.with_name(f".cvreg-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

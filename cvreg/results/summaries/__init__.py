@@ -1,1 +1,0 @@
-"""What a summary says: the answer first, then how it was reached, then the cautions."""
