@@ -32,7 +32,15 @@ class Table:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A result for people to read. Printing it gives `as_text`; a notebook shows `as_html`."""
+    """A result for people to read. Printing it gives `as_text`; a notebook shows `as_html`.
+
+    Examples
+    --------
+    >>> import cvreg
+    >>> summary = cvreg.fit("y ~ 1", {"y": [1, 2, 3, 4]}).summary()
+    >>> summary.as_text().splitlines()[0]
+    'Mean of y, 4 runs, 0 controls'
+    """
 
     _title: str
     _body: tuple[str | Table, ...]

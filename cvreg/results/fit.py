@@ -55,22 +55,29 @@ COLUMNS = (
 class Fit(Result):
     """An estimate of one mean, ratio or quantile, with its interval. Made by `cvreg.fit`.
 
+    Like every result it is immutable, and can be pickled.
+
     Attributes
     ----------
     response : str
+        What was estimated, as the formula names it.
     estimate : float
+        The answer.
     nobs : int
         Independent units: runs, blocks of runs, pairs or batches.
     level : float
+        The interval's confidence level.
     method, interval : str
         The method and the interval that were used.
     net_variance_ratio : float
         ``var(adjusted) / var(y)`` in this sample, as Caris and Janssens report it. It flatters
         a small sample; `variance_ratio` is the fair figure.
     selection : Selection or None
+        What ``select=`` decided.
     outliers : Index or None
         The labels of the units that a robust method left out of the slopes.
     batching : Batching or None
+        How one long run was cut into batches.
     pairing_variance_ratio : float or None
         In a paired comparison, the difference's variance over that of independent runs.
     notes : tuple of str
@@ -110,6 +117,8 @@ class Fit(Result):
     _shrinkage: Shrinkage | None = None
     _estimand: str = ""  # such as "0.95 quantile of wait"; empty for a mean
     _quantile_of: int = 0  # how many values a quantile was taken from
+    _held_out: Array | None = None  # each unit, adjusted by slopes from the other units
+    _allowance: tuple[float, float] = (0.0, 0.0)  # the 95% margins' part for outcomes not seen
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """In a `Best` that 0.2.0 pickled, the fits' fields have no underscores."""
@@ -135,7 +144,10 @@ class Fit(Result):
         return self._sampling.df
 
     def conf_int(self, level: float | None = None) -> tuple[float, float]:
-        """The interval as ``(low, high)``, by default at the fit's own level."""
+        """The interval as ``(low, high)``, by default at the fit's own level.
+
+        A cautious interval is not centred on the estimate.
+        """
         below, above = self._margins(level)
         return self.estimate - below, self.estimate + above
 
@@ -179,6 +191,9 @@ class Fit(Result):
     def adjusted(self) -> pd.Series:
         """One adjusted value a unit; by system for an unpaired comparison.
 
+        It is ``y - params @ (c - mu)``, less what ``auto()`` takes off. Its mean is the estimate,
+        except with the methods ``"jackknife"``, ``"split"`` and ``"caris-janssens"``.
+
         A ratio or a quantile has no value in one unit. Linearised values take its place: they
         average to the estimate, and their spread gives its standard error.
         """
@@ -195,12 +210,15 @@ class Fit(Result):
 
     @property
     def crude(self) -> Fit:
-        """The fit without controls, with the classical interval."""
+        """The fit without controls; for a mean, with the classical interval."""
         return self._crude or self
 
     @property
     def r_squared(self) -> float:
-        """The share of the response's sample variance that the controls remove."""
+        """The share of the response's sample variance that the controls remove.
+
+        It is ``1 - net_variance_ratio``, and likewise flatters a small sample.
+        """
         return 1 - self.net_variance_ratio
 
     @property
@@ -213,7 +231,10 @@ class Fit(Result):
 
     @property
     def variance_ratio(self) -> float:
-        """``std_error**2 / crude.std_error**2``; below 1 where the controls helped."""
+        """``std_error**2 / crude.std_error**2``; below 1 where the controls helped.
+
+        It includes the price of estimating and choosing slopes.
+        """
         if self.std_error == self.crude.std_error:  # also if both are zero, or both unbounded
             return 1.0
         if self.crude.std_error == 0:
@@ -225,7 +246,8 @@ class Fit(Result):
         """statsmodels' least-squares results, for its diagnostics.
 
         The controls are centred on mu, fixed terms are taken off the response, and outliers
-        are left out. Its intervals know nothing of selection; use `conf_int`.
+        are left out. Its intervals know nothing of selection; use `conf_int`. A fit with
+        shrunk slopes has none.
         """
         from statsmodels.regression.linear_model import OLS
 
@@ -254,7 +276,11 @@ class Fit(Result):
         return summarise_fit(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The result as one row."""
+        """The result as one row.
+
+        The columns are ``response``, ``estimate``, ``std_error``, ``df``, ``conf_low``,
+        ``conf_high``, ``nobs`` and ``variance_ratio``.
+        """
         return pd.DataFrame([self._row], columns=list(COLUMNS))
 
     def plot(self, kind: str = "interval", ax: Axes | Sequence[Axes] | None = None) -> Any:

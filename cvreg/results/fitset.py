@@ -36,8 +36,8 @@ class Entry(NamedTuple):
 class FitSet(Result, Mapping[Any, Fit]):
     """A mapping to `Fit`: by response, by group, or by ``(group, response)`` with both.
 
-    With several ``by`` columns a group is a tuple. With both groups and responses,
-    ``fits[group]`` is that group's own `FitSet`.
+    With several ``by`` columns a group is a tuple, and in a comparison it ends with the system.
+    With both groups and responses, ``fits[group]`` is that group's own `FitSet`.
 
     Attributes
     ----------
@@ -109,7 +109,7 @@ class FitSet(Result, Mapping[Any, Fit]):
         return pd.DataFrame(ends, index=pd.Index(list(self)), columns=["conf_low", "conf_high"])
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a fit, led by the grouping columns."""
+        """One row a fit: the grouping columns, then those of `Fit.to_frame`."""
         by = [f"by_{name}" if name in (*COLUMNS, "notes") else name for name in self._by]
         rows = [(*group, *fit._row) for group, fit in self._entries]
         return pd.DataFrame(rows, columns=[*by, *COLUMNS])

@@ -90,6 +90,13 @@ class Selection:
         The controls that were considered, and those chosen. Fixed terms are in neither.
     exact
         Whether every subset was tried.
+
+    Examples
+    --------
+    >>> import cvreg
+    >>> formula = "wait ~ cv(service, mu=1.5) + cv(interarrival, mu=5)"
+    >>> cvreg.fit(formula, cvreg.datasets.load("queue"), select="criterion").selection.controls
+    ('service', 'interarrival')
     """
 
     rule: str

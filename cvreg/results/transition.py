@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from cvreg.results import best, building, fit
+import cvreg.results.building as _building
+import cvreg.results.fit as _fit
+from cvreg.results.best import Best
+from cvreg.results.fit import Fit
 
 
 def view_of(result: Any) -> Any:
@@ -12,7 +15,7 @@ def view_of(result: Any) -> Any:
 
 def _stored(name: str) -> str:
     name = "crude" if name == "plain" else name
-    return name if name in fit.Fit.__dataclass_fields__ else f"_{name}"
+    return name if name in Fit.__dataclass_fields__ else f"_{name}"
 
 
 def _init(self: Any, *args: Any, **fields: Any) -> None:
@@ -35,14 +38,14 @@ def _best_init(self: Any, *args: Any, **fields: Any) -> None:
         _new_best_init(self, *args, **fields)
 
 
-_new_init, _new_best_init = fit.Fit.__init__, best.Best.__init__
+_new_init, _new_best_init = Fit.__init__, Best.__init__
 for _owner, _name, _value in (
-    (fit.Fit, "__init__", _init),
-    (fit.Fit, "__getattr__", _forward),
-    (fit.Fit, "__cvreg_view__", view_of),
-    (best.Best, "__init__", _best_init),
-    (best.Best, "__getattr__", _forward),
-    (building, "revised", replace),
-    (fit, "fit_from", view_of),
+    (Fit, "__init__", _init),
+    (Fit, "__getattr__", _forward),
+    (Fit, "__cvreg_view__", view_of),
+    (Best, "__init__", _best_init),
+    (Best, "__getattr__", _forward),
+    (_building, "revised", replace),
+    (_fit, "fit_from", view_of),
 ):
     setattr(_owner, _name, _value)
