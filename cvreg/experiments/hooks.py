@@ -23,7 +23,6 @@ A model is any callable of `Streams`. It may also have any of these attributes:
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 Model = Callable[..., Any]
@@ -56,9 +55,9 @@ def replay(model: Model, rng: object) -> str | None:
     return hook(rng) if hook else None
 
 
-def bind(model: Model, factors: dict[str, Any]) -> Model:
+def bind(model: Model, factors: dict[str, Any]) -> Model | None:
     hook = _hook(model, "bind")
-    return hook(**factors) if hook else partial(model, **factors)
+    return hook(**factors) if hook else None
 
 
 def seeds_globals(model: Model) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cvreg.experiments.diagnostics.dependence import dependence
+from cvreg.experiments.dependence import dependence
 from cvreg.experiments.outcomes import Outcome
-from cvreg.experiments.settings import Settings
+from cvreg.experiments.systems import Settings
 
 
 @dataclass

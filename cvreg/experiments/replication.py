@@ -9,17 +9,15 @@ from itertools import islice
 from typing import Any
 
 from cvreg.errors import CvregError, check_count, listing, suggest, warn
-from cvreg.experiments import hooks
+from cvreg.experiments import hooks, workers
+from cvreg.experiments.checkpoint import Checkpoint
+from cvreg.experiments.execution import Experiment, RunFailure
 from cvreg.experiments.hooks import Model
-from cvreg.experiments.progress import Progress
+from cvreg.experiments.job import Job, Progress
 from cvreg.experiments.record import Record
-from cvreg.experiments.running import workers
-from cvreg.experiments.running.execution import Experiment, RunFailure
-from cvreg.experiments.running.job import Job
 from cvreg.experiments.runs import Runs, as_path
-from cvreg.experiments.settings import checked_settings
 from cvreg.experiments.stopping import Precision, Stages
-from cvreg.experiments.storage.checkpoint import Checkpoint
+from cvreg.experiments.systems import checked_settings
 from cvreg.streams.plans import Plan, named_streams
 
 # One fault shows in every system of a grid. Each system's fit still has its own note.

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cvreg.errors import CvregError, counted
+from cvreg.experiments import file_format
+from cvreg.experiments.checkpoint import locked
 from cvreg.experiments.record import Record
-from cvreg.experiments.storage import file_format
-from cvreg.experiments.storage.locks import locked
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from typing import Any
 
 from cvreg.errors import CvregError, CvregWarning, check_count, check_fraction, warn
 from cvreg.experiments import hooks
-from cvreg.experiments.diagnostics.unseen import ENOUGH_SIGHTINGS, ScarceEvent, scarce_events
+from cvreg.experiments.inputs import ENOUGH_SIGHTINGS, ScarceEvent, scarce_events
 from cvreg.experiments.runs import Runs
 
 _TARGETS = ("half_width", "relative", "variation")

@@ -13,8 +13,7 @@ import pandas as pd
 from cvreg.arrays.digests import EMPTY
 from cvreg.arrays.traces import Trace
 from cvreg.design import Design, RecordedStream
-from cvreg.experiments.diagnostics import inputs
-from cvreg.experiments.diagnostics.unseen import unseen_note
+from cvreg.experiments import inputs
 from cvreg.experiments.outcomes import LIKELIHOOD_RATIO, Outcome
 from cvreg.experiments.record import Record
 
@@ -81,7 +80,7 @@ def _sequences(rows: _Rows) -> dict[str, Any]:
 def _cautions(record: Record) -> dict[Any, tuple[str, ...]] | None:
     cautions = {}
     for name, outcomes in record.by_system().items():
-        notes = [unseen_note(outcomes, record.count), inputs.without_control(outcomes)]
+        notes = [inputs.unseen_note(outcomes, record.count), inputs.without_control(outcomes)]
         if told := (*record.dependence[name], *filter(None, notes)):
             cautions[name] = told
     return cautions or None

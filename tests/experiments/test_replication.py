@@ -101,7 +101,7 @@ def test_vectorized_systems_stay_in_step_when_one_draws_more():
 
 
 def test_vectorized_calls_narrow_when_runs_draw_a_lot(monkeypatch):
-    monkeypatch.setattr("cvreg.experiments.running.execution._MOST_DRAWS", 256 * 5)
+    monkeypatch.setattr("cvreg.experiments.execution._MOST_DRAWS", 256 * 5)
     widths = []
     replicate(lambda rng: widths.append(rng.shape[0]) or model(rng), 1000, vectorized=True)
     assert widths == [128, 128, 256, 256, 256]
@@ -240,7 +240,7 @@ def test_the_bar_shows_only_where_someone_looks(monkeypatch, where, progress, sh
 
     stderr = Terminal() if where == "terminal" else io.StringIO()
     monkeypatch.setattr(sys, "stderr", stderr)
-    monkeypatch.setattr("cvreg.experiments.progress._DELAY", 0)
+    monkeypatch.setattr("cvreg.experiments.job._DELAY", 0)
     if where == "notebook":
         shell = types.SimpleNamespace(kernel=object())
         ipython = types.SimpleNamespace(get_ipython=lambda: shell)

@@ -128,3 +128,35 @@ def test_precision_and_a_models_own_binding_work_with_a_grid():
 def test_a_bad_grid_is_explained(make, message):
     with pytest.raises(CvregError, match=message):
         make()
+
+
+class Yard:
+    def __init__(self):
+        self.stock, self.moves = {"steel": [1.0]}, 0
+
+
+def test_every_run_starts_from_the_levels_as_they_were_given():
+    yard, backlog, field = Yard(), [2.0], np.zeros(3)
+
+    def model(rng, staff, own, queue, grown):
+        found = len(queue) + len(own.stock["steel"]) + own.moves + grown.sum()
+        queue.append(rng["job"].random())
+        own.stock["steel"].append(1.0)
+        own.moves += 1
+        grown += 1
+        return {"found": found, "same": own is yard, "jobs": queue}
+
+    systems = grid(model, staff=[1, 2], own=[yard], queue=[backlog], grown={"zeros": field})
+    data = cvreg.replicate(systems, 4).data
+    assert data["found"].tolist() == [2] * 8
+    assert data["same"].all()
+    assert data["jobs"].tolist() == pytest.approx(((2 + data["job"]) / 2).tolist())
+    assert (backlog, vars(yard), field.sum()) == ([2.0], vars(Yard()), 0)
+
+
+def test_a_generator_in_a_level_moves_on():
+    level = {"source": np.random.default_rng(1)}
+    systems = grid(lambda rng, own: {"y": own["source"].random()}, own={"a": level})
+    assert cvreg.replicate(systems, 5).data["y"].tolist() == list(
+        np.random.default_rng(1).random(5)
+    )

@@ -21,7 +21,7 @@ import pytest
 from scipy import sparse, stats
 
 from cvreg import CvregError, CvregWarning, Runs, replicate
-from tests.experiments.storage import format1_models
+from tests.experiments import format1_models
 
 pytestmark = pytest.mark.filterwarnings("error::cvreg.CvregWarning")
 
@@ -209,7 +209,7 @@ def test_code_from_another_python_is_said_not_to_be_compared(path):
 
 
 def test_a_format_1_checkpoint_resumes_and_says_what_it_cannot_see(path):
-    shutil.copy(Path(__file__).with_name("version1_arguments.jsonl"), path)
+    shutil.copy(Path(__file__).parent / "format1" / "version1_arguments.jsonl", path)
     with pytest.raises(CvregError, match="arguments differ"):
         replicate(format1_models.systems(scale=3.0), 4, checkpoint=path)
     with pytest.warns(CvregWarning, match="reads 'argument shift', which cannot") as caught:

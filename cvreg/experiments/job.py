@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
+import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from typing import Any
 
 from cvreg.errors import CvregError, counted, warn
-from cvreg.experiments import hooks
+from cvreg.experiments import file_format, hooks, workers
+from cvreg.experiments.checkpoint import Checkpoint
+from cvreg.experiments.execution import Experiment, RunFailure, Step
+from cvreg.experiments.fingerprint import fingerprint
 from cvreg.experiments.outcomes import Columns, Outcome
-from cvreg.experiments.progress import Progress
 from cvreg.experiments.record import Record
-from cvreg.experiments.running import workers
-from cvreg.experiments.running.execution import Experiment, RunFailure, Step
 from cvreg.experiments.runs import Runs
 from cvreg.experiments.stopping import Stages
-from cvreg.experiments.storage import file_format
-from cvreg.experiments.storage.checkpoint import Checkpoint
-from cvreg.experiments.storage.fingerprint import fingerprint
 
 # Repeats show within the first runs or hardly ever, and a long experiment must stay small.
 _MOST_SIGNATURES = 100_000
+
+# Unasked, a bar appears only once there is something to wait for.
+_DELAY = 0.5
 
 
 class Job:
@@ -151,3 +154,45 @@ class Job:
         if self.checkpoint is not None:
             self.checkpoint.append(file_format.run_lines(self.settings, outcomes))
         self.bar.reach(self.record.count * self.systems)
+
+
+class Progress:
+    """A bar on standard error or in a notebook; does nothing when it is not wanted."""
+
+    def __init__(self, progress: object, total: int, unit: str = "run") -> None:
+        if progress != "auto" and not isinstance(progress, bool):
+            raise CvregError(f"progress must be 'auto', True or False; got {progress!r}.")
+        self._bar: Any = None
+        self._delay = 0 if progress is True else _DELAY
+        if progress is True or (progress == "auto" and _is_watched()):
+            with warnings.catch_warnings():
+                # Without ipywidgets, tqdm complains and then draws a good text bar.
+                warnings.simplefilter("ignore")
+                from tqdm.auto import tqdm
+            self._bar = tqdm(total=total, unit=unit, delay=self._delay)
+
+    def aim(self, total: int) -> None:
+        if self._bar is not None:
+            self._bar.total = total
+            if hasattr(self._bar, "container"):  # A notebook's widget keeps its own maximum.
+                self._bar.container.children[1].max = total
+
+    def reach(self, done: int) -> None:
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def report(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(text, refresh=not self._delay)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    """Whether a person sees standard error: at a terminal, or in a notebook."""
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        return True
+    return bool(getattr(sys.stderr, "isatty", bool)())

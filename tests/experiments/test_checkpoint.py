@@ -17,7 +17,7 @@ from scipy import stats
 import cvreg
 from cvreg import CvregError, CvregWarning, Runs, replicate
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parent / "format1"
 
 
 def model(rng, scale=1.5):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cvreg.experiments.diagnostics.sequences import repeated_stretch, serial_correlation
+from cvreg.experiments.dependence import repeated_stretch, serial_correlation
 
 
 def test_the_correlation_is_that_of_the_ranks():

@@ -5,6 +5,7 @@ The format is described in the guide. Every later release must read versions 1 a
 
 from __future__ import annotations
 
+import base64
 import dataclasses
 import json
 import math
@@ -13,12 +14,14 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
+from cvreg.arrays.digests import Digest, compact
+from cvreg.arrays.traces import Positions, Timeline, Trace
 from cvreg.errors import CvregError, check_count, warn
 from cvreg.experiments.outcomes import Columns, Outcome
 from cvreg.experiments.record import Record
-from cvreg.experiments.settings import Settings
-from cvreg.experiments.storage.digests import digest_entry, parse_digest
-from cvreg.experiments.storage.traces import parse_trace, trace_entry
+from cvreg.experiments.systems import Settings
 from cvreg.streams.inputs import Input
 from cvreg.streams.plans import PLANS
 
@@ -26,6 +29,9 @@ FORMAT, VERSION = "cvreg-runs", 2
 _encode = json.JSONEncoder(allow_nan=False).encode
 _OPENING = _encode({"format": FORMAT})[:-1].encode()
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError)
+
+_FLOAT = np.dtype("<f4")
+_ARRAYS = ("sums", "edges", "areas")
 
 
 def header_line(record: Record) -> bytes:
@@ -225,3 +231,65 @@ def _parse_run(entry: dict[str, Any], record: Record, pending: int) -> Outcome:
         dict(entry.get("distributions", {})) or None,
         sequences=sequences or None,
     )
+
+
+def digest_entry(digest: Digest) -> dict[str, Any]:
+    entry = {"values": digest.values.tolist()}
+    if (digest.counts > 1).any():
+        entry["counts"] = digest.counts.tolist()
+    if len(digest.between):
+        entry["between"] = digest.between.tolist()
+    return entry
+
+
+def parse_digest(entry: dict[str, Any], mean: float) -> Digest:
+    values = np.array(entry["values"], dtype=float)
+    counts = np.array(entry.get("counts", [1] * len(values)), dtype=np.int64)
+    between = np.array(entry.get("between", ()), dtype=np.int64)
+    shaped = values.shape == counts.shape and between.shape in ((0,), (len(values) - 1,))
+    ordered = np.isfinite(values).all() and (values[1:] > values[:-1]).all()
+    if not (shaped and values.ndim == 1 and ordered) or (counts < 1).any() or (between < 0).any():
+        raise ValueError("expected values in order, and their counts")
+    return Digest(values, compact(counts), compact(between), mean)
+
+
+def trace_entry(trace: Trace) -> dict[str, Any]:
+    entry: dict[str, Any] = {
+        "positions": {
+            name: {"width": stream.width, "sums": _encode_array(stream.sums)}
+            for name, stream in trace.positions.items()
+        }
+    }
+    if (timeline := trace.timeline) is not None:
+        arrays = {name: _encode_array(getattr(timeline, name)) for name in _ARRAYS}
+        entry["timeline"] = timeline._asdict() | arrays
+    if trace.heavy:
+        entry["heavy"] = trace.heavy
+    return entry
+
+
+def parse_trace(entry: dict[str, Any]) -> Trace:
+    positions = {
+        name: Positions(int(stream["width"]), _decode_array(stream["sums"]))
+        for name, stream in entry["positions"].items()
+    }
+    timeline = None
+    if timed := entry.get("timeline"):
+        timeline = Timeline(
+            float(timed["width"]),
+            float(timed["warmup"]),
+            tuple(timed["streams"]),
+            tuple(timed["states"]),
+            *(_decode_array(timed[name]) for name in _ARRAYS),
+        )
+    return Trace(positions, timeline, tuple(entry.get("heavy", ())))
+
+
+def _encode_array(values: np.ndarray) -> dict[str, Any]:
+    data = base64.b64encode(values.astype(_FLOAT).tobytes()).decode("ascii")
+    return {"shape": values.shape, "data": data}
+
+
+def _decode_array(entry: dict[str, Any]) -> np.ndarray:
+    data = base64.b64decode(entry["data"], validate=True)
+    return np.frombuffer(data, _FLOAT).astype(np.float32).reshape(entry["shape"])

@@ -13,11 +13,10 @@ from typing import Any
 
 from cvreg.errors import CvregError
 from cvreg.experiments import hooks
+from cvreg.experiments.dependence import GeneratorWatch
 from cvreg.experiments.hooks import Model
-from cvreg.experiments.inspection.generators import GeneratorWatch
-from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome
-from cvreg.experiments.running.results import responses_of
-from cvreg.experiments.settings import Settings
+from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome, responses_of
+from cvreg.experiments.systems import Settings
 from cvreg.streams.named import distribution_names, drawn, open_streams
 from cvreg.streams.uniforms import Blocks
 

@@ -1,1 +1,0 @@
-"""What finished runs show: dependence between them, unseen events, and their inputs."""

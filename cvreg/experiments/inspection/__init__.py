@@ -1,1 +1,0 @@
-"""Look inside a model: its code, the values it reads, and the generators it holds."""

@@ -1,1 +1,0 @@
-"""Runs on disk: the file format, checkpoints, and recognising a model again."""
