@@ -76,3 +76,35 @@ def test_mu_taken_from_the_data(mu):
 def test_a_count_may_hit_its_mean_exactly():
     data = linear(16).assign(x=np.arange(1, 17), coin=[0, 1] * 8)
     assert not noted(fit("y ~ cv(x, 8.5) + cv(coin, 0.5)", data), "equals its mu")
+
+
+def in_two_units(n, seed):
+    """One input in grams and in pounds, each rounded as a log would, and an unrelated one."""
+    rng = np.random.default_rng(seed)
+    grams, other = rng.normal(500, 40, n), rng.normal(size=n)
+    table = {"grams": grams.round(1), "pounds": (grams / 453.6).round(3), "other": other}
+    return table | {"y": grams + rng.normal(0, 20, n)}
+
+
+@pytest.mark.parametrize("n", [12, 300])
+@pytest.mark.parametrize("options", [{}, {"select": "auto"}, {"method": "ridge"}])
+def test_nearly_collinear_controls_whose_means_disagree_are_named(n, options):
+    formula = "y ~ cv(other, 0) + cv(grams, 500) + cv(pounds, {})"
+    for seed in range(5):
+        table = in_two_units(n, seed)
+        rounded = fit(formula.format(1.1), table, **options)
+        assert noted(
+            rounded, "'pounds' is nearly collinear with 'grams', which makes its mean 1.10"
+        )
+        for remedy in (
+            formula.format(500 / 453.6),
+            formula.format("1.1, se=0.005"),
+            "y ~ cv(grams, 500)",
+        ):
+            assert not noted(fit(remedy, table, **options), "collinear")
+
+
+def test_a_control_and_its_square_with_right_means_rarely_disagree():
+    samples = np.random.default_rng(0).normal(100, 1, (300, 12))
+    fits = (fit("y ~ cv(x, 100) + cv(x**2, 10001)", {"x": x, "y": np.sin(x)}) for x in samples)
+    assert sum(noted(own, "collinear") for own in fits) <= 3
