@@ -114,5 +114,5 @@ def _by_unit(values: np.ndarray, size: int) -> np.ndarray:
     """Each unit's mean. What a sampling plan has cancelled is round-off, and becomes zero."""
     if size == 1:
         return values
-    means = values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
+    means = values.reshape(len(values) // size, size, *values.shape[1:]).mean(axis=1)
     return np.where(np.abs(means).max(axis=0) > _CANCELLED * np.abs(values).max(axis=0), means, 0)

@@ -75,6 +75,16 @@ def test_blocks_of_a_sampling_plan_are_the_units(plan):
     assert (result.nobs, holds(result, LENGTH), gain(result) > 2) == (15, True, True)
 
 
+@pytest.mark.parametrize("draws", [1, 2, 3, 4])
+def test_blocks_of_runs_with_few_draws(draws):
+    def model(rng):
+        return {"y": rng["x"].exponential(2.0, size=draws).sum() + rng["late"].bernoulli(0.5)}
+
+    assert holds(
+        fit("y ~ auto()", cvreg.replicate(model, 40, sampling="antithetic")), 2 * draws + 0.5
+    )
+
+
 def test_a_vectorized_model_is_adjusted_by_position_and_squares():
     def model(rng):
         x = rng["x"].normal(size=8)
