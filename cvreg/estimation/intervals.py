@@ -191,12 +191,18 @@ def hc3(problem: Problem, solution: Solution) -> TInterval:
 
 def leave_one_out(problem: Problem, solution: Solution) -> TInterval:
     """The error of the held-out adjusted values' mean, or HC3's if that is larger."""
+    if solution.cross_fit is not None:
+        return TInterval(solution.cross_fit.std_error, problem.fit.df)
     error = max(_error_of_mean(problem.held_out), norm(problem.deletion.shifts))
     return TInterval(_beyond_rounding(problem, error), problem.fit.df)
 
 
-def cautious(problem: Problem, solution: Solution) -> TInterval:
+def cautious(problem: Problem, solution: Solution) -> Interval:
     """Leave-one-out, stretched on the side that skewness makes doubtful."""
+    if (crossed := solution.cross_fit) is not None and crossed.std_error:
+        return LeaningInterval(crossed.std_error, problem.fit.df, crossed.skews, problem.fit.n)
+    if crossed is not None:
+        return leave_one_out(problem, solution)
     lean = skewness(problem.held_out) / (6 * math.sqrt(problem.fit.n))
     return replace(leave_one_out(problem, solution), lean=lean)
 

@@ -1,41 +1,13 @@
 """What ``auto()`` may learn from, beyond a sample's units."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable
 
 import numpy as np
 
-from cvreg.arrays import Array, Indices
-from cvreg.arrays.traces import Timeline, Trace
+from cvreg.auto.candidates import Traced
 from cvreg.batching import Batching
 from cvreg.batching.series import CellSeries
 from cvreg.design import Design, Recording
-
-_GIVE_MEANS = 'Give the known means of columns, as in means={"service": 1.5}.'
-
-
-@dataclass(frozen=True)
-class Traced:
-    """One system's record.
-
-    Attributes
-    ----------
-    traces
-        Of all its runs, in order.
-    cells
-        For one long run: its cells' timeline, their responses as (cells, responses), and the
-        cell at which each batch starts.
-    heavy
-        Streams whose own sums are too heavy-tailed to use.
-    note, remedy
-        Why there is less to learn from than there could be; what to do if there is nothing.
-    """
-
-    traces: Sequence[Trace] = ()
-    cells: tuple[Timeline, Array, Indices] | None = None
-    heavy: frozenset[str] = frozenset()
-    note: str = ""
-    remedy: str = _GIVE_MEANS
 
 
 def traced_runs(design: Design | None, system: Hashable, *, weighted: bool) -> Traced:

@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 from sklearn.dummy import DummyRegressor
 
-from cvreg.results.views import view_of
 from tests.samples import AB, candidates, fit, linear, noted
 
 
@@ -46,9 +45,9 @@ def test_many_controls_get_a_note(n, q, many):
 
 def test_a_note_on_the_residuals_brings_the_cautious_interval():
     data = linear().assign(y=lambda table: np.exp(table.a * 2))
-    carried = view_of(fit(AB, data)).cautious
+    carried = fit(AB, data)._cautious
     assert carried.conf_int() == approx(fit(AB, data, interval="cautious").conf_int())
-    assert view_of(fit(AB, linear())).cautious is None
+    assert fit(AB, linear())._cautious is None
 
 
 class NoSlopes(DummyRegressor):

@@ -8,7 +8,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import cvreg
 from cvreg import CvregError
-from cvreg.results.views import view_of
+from cvreg.results.transition import view_of
 from tests.samples import AB, candidates, figures, fit, linear, noted, ols
 
 

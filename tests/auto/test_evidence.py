@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from cvreg.learning import evidence
-from cvreg.learning.folds import Folds
-from cvreg.learning.shrinkage import Tiers, standardised
-from cvreg.learning.sparse import sparse_slopes
+from cvreg.auto import shrinkage as evidence
+from cvreg.auto.dynamics import sparse_slopes
+from cvreg.auto.shrinkage import Folds, Tiers, standardised
 from tests.samples import ols
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cvreg.arrays.traces import PLAIN_TERMS, SUM, Timeline
-from cvreg.learning.dynamics import observables_of
-from cvreg.learning.long_run import ENDS, offer_of_long_run
-from cvreg.learning.panel import panel_of
+from cvreg.auto.candidates import ENDS, offer_of_long_run
+from cvreg.auto.dynamics import observables_of
+from cvreg.auto.panel import panel_of
 
 
 def autoregression(shocks, memory=0.8, warmup=0.0):

@@ -1,4 +1,6 @@
-"""Signs in a sample that its interval deserves less trust than it claims."""
+"""Signs in a sample that its interval deserves less trust than it claims. They change no number."""
+
+from __future__ import annotations
 
 import math
 

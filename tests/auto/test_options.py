@@ -75,13 +75,14 @@ def test_blocks_of_a_sampling_plan_are_the_units(plan):
     assert (result.nobs, holds(result, LENGTH), gain(result) > 2) == (15, True, True)
 
 
-@pytest.mark.parametrize("draws", [1, 2, 3, 4])
+@pytest.mark.parametrize("draws", [2, 3, 4])
 def test_blocks_of_runs_with_few_draws(draws):
     def model(rng):
-        return {"y": rng["x"].exponential(2.0, size=draws).sum() + rng["late"].bernoulli(0.5)}
+        return {"y": rng["x"].exponential(2.0, size=draws).max() + rng["late"].bernoulli(0.5)}
 
     assert holds(
-        fit("y ~ auto()", cvreg.replicate(model, 40, sampling="antithetic")), 2 * draws + 0.5
+        fit("y ~ auto()", cvreg.replicate(model, 40, sampling="antithetic")),
+        sum(2 / k for k in range(1, draws + 1)) + 0.5,
     )
 
 

@@ -12,6 +12,8 @@ martingale of an approximate value function (Henderson and Glynn, 2002). It has 
 wrong the linear system is, as long as other runs were used to fit it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,9 +21,7 @@ import numpy as np
 
 from cvreg.arrays import Array, Indices, Mask
 from cvreg.arrays.traces import COUNT, SUM, WORK, mean_zero
-from cvreg.learning.panel import Panel
-from cvreg.learning.sparse import sparse_slopes
-from cvreg.learning.states import calm_weights, state_terms
+from cvreg.auto.panel import Panel
 
 _MOST_TEACHING = 8_000_000  # values in the stretches that are learned from; more only cost time
 _LARGEST = 1e35  # controls are 32-bit floats, and a figure whose sum would overflow gets none
@@ -138,3 +138,69 @@ def _totals(rows: Array, weights: Array) -> Array:
 
 def _positive(totals: Array) -> Array:
     return np.where(totals > 0, totals, 1.0)
+
+
+_MOST_PAIRED = 4  # watched states whose products in pairs are used
+
+
+def state_terms(watched: Array, time_left: Array) -> tuple[Array, int]:
+    """The states and then their products, on the last axis; and how many states there are.
+
+    The waiting that a queue still has in store grows as the square of its work, and roughly so
+    in a network. So the products are each watched state with itself, those that vary most with
+    each other, and each time left with the watched states' total.
+    """
+    flat = watched.reshape(int(np.prod(watched.shape[:-1])), -1).astype(float)
+    centred = watched - flat.mean(axis=0)
+    # A state with two values is a linear function of its own square.
+    wide = np.flatnonzero([len(np.unique(values[:5000])) > 2 for values in flat.T])
+    widest = wide[np.argsort(-flat.std(axis=0)[wide])[:_MOST_PAIRED]]
+    first, second = (widest[places] for places in np.triu_indices(len(widest), 1))
+    total = centred.sum(axis=-1, keepdims=True) if watched.shape[-1] else time_left
+    terms = [centred, time_left, centred[..., wide] ** 2]
+    terms += [centred[..., first] * centred[..., second], time_left * total]
+    return np.concatenate(terms, axis=-1), watched.shape[-1] + time_left.shape[-1]
+
+
+def calm_weights(watched: Array, alive: Mask) -> Array:
+    """Regression weights: a stretch that starts congested is noisier."""
+    level = (watched - watched[alive].min(axis=0)).sum(axis=-1, dtype=float).clip(min=0)
+    return alive / (1 + level / (level[alive].mean() or 1.0))
+
+
+_LEAST_PENALTY = 1e-3
+_MOST_KEPT = 48
+# Penalties of the first pass, and the multiples of MacKay's that the second pass uses.
+_LIKELY, _DOUBTFUL = (0.003, 1.0), (0.2, 2.0)
+
+
+def sparse_slopes(gram: Array, products: Array, df: float, likely: np.ndarray) -> Array:
+    """Ridge regression twice, the second time with a penalty for each slope, as (q, targets).
+
+    After the first pass, with penalties k, column j has spent g = 1 - k[j] inv(X'X + k)[j, j]
+    degrees of freedom. Its penalty for a target becomes g s**2 / b**2, where b is its slope and
+    s**2 the residual variance: one step of MacKay's (1992) relevance determination. More steps
+    did no better. Only the columns with the least penalties are kept.
+
+    Parameters
+    ----------
+    gram, products : (q, q) and (q, targets)
+        X'X and X'Y, for columns and targets of about unit length.
+    likely : (q,)
+        The columns that are expected to matter.
+    """
+    penalties, doubt = np.where(likely[:, None], _LIKELY, _DOUBTFUL).T
+    inverse = np.linalg.inv(gram + np.diag(penalties))
+    first = inverse @ products
+    spent = (1 - penalties * np.diag(inverse)).clip(min=1e-9)
+    unexplained = 1 - np.einsum("qt,qt->t", first, 2 * products - gram @ first)
+    variance = unexplained.clip(min=1e-9) / max(df - spent.sum(), 1)
+    own = (doubt * spent * variance[:, None] / (first.T**2 + 1e-30)).clip(_LEAST_PENALTY, 1e8)
+
+    kept = np.argsort(own, axis=1)[:, :_MOST_KEPT]
+    targets = np.arange(len(own))[:, None]
+    systems = gram[kept[:, :, None], kept[:, None, :]]
+    systems += own[targets, kept][:, :, None] * np.eye(kept.shape[1])
+    slopes = np.zeros(own.shape)
+    slopes[targets, kept] = np.linalg.solve(systems, products.T[targets, kept, None])[..., 0]
+    return slopes.T

@@ -1,5 +1,7 @@
 """Many runs' traces as arrays of one shape, with common stretches, streams and states."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
