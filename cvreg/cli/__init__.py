@@ -1,15 +1,31 @@
-"""The ``cvreg`` command. Results go to stdout, cautions to stderr, and bad input exits 2."""
+"""The ``cvreg`` command: flags in, one call of the library, text out.
 
+Results go to stdout and cautions to stderr, and bad input exits with status 2. A command is a row
+of `COMMANDS` and two functions in the file that the row names: ``NAME_arguments(parser)`` declares
+its flags, and ``NAME_command(arguments)`` returns the text to print. Only the file of the command
+that was typed is imported, so ``--help`` and ``--version`` load no library.
+"""
+
+import argparse
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from importlib import import_module
 
-from cvreg.cli.flags import build_parser
 from cvreg.cli.wording import in_flags
 from cvreg.errors import CvregError, CvregWarning
 from cvreg.version import __version__
+
+COMMANDS = {
+    "run": ("run", "run a Python model as it stands, and estimate its means"),
+    "fit": ("tables", "estimate a mean with control variates"),
+    "compare": ("tables", "estimate each system's mean minus a baseline's"),
+    "best": ("tables", "find the best system, and those that cannot be ruled out"),
+    "rank": ("tables", "rank every set of controls"),
+    "columns": ("tables", "show how a file is read, and how to name its columns"),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,3 +52,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def build_parser(version: str, *, needed: Container[str] = COMMANDS) -> argparse.ArgumentParser:
+    """Every command is listed, but only the `needed` are imported, so that start-up is quick."""
+    parser = argparse.ArgumentParser(
+        prog="cvreg",
+        description="A tighter estimate from the simulation runs you have.",
+        epilog='example: cvreg fit "wait ~ cv(service, mu=1.5)" runs.csv',
+    )
+    parser.add_argument("--version", action="version", version=f"cvreg {version}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (file, purpose) in COMMANDS.items():
+        # An abbreviation would stop working when a later flag shared its start.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name in needed:
+            module = import_module(f"cvreg.cli.{file}")
+            getattr(module, f"{name}_arguments")(command)
+            command.set_defaults(execute=getattr(module, f"{name}_command"))
+    return parser

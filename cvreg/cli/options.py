@@ -1,13 +1,26 @@
-"""The flags that several commands share, and how their text becomes the library's arguments."""
+"""What the commands share: their flags, and how they give back a result.
+
+A flag has the name of the library's argument that it sets, and is passed on only if it was typed.
+So defaults and checks stay in the library, and `wording` can turn its advice into flags.
+"""
 
 import argparse
 import json
+import math
 from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from cvreg.cli.wording import flag_of, in_flags
 from cvreg.errors import CvregError
 from cvreg.estimation.methods import METHODS
 from cvreg.fitting.options import INTERVAL_NAMES
+from cvreg.results import Best, Fit, FitSet
+from cvreg.results.document import without_notes
+from cvreg.results.views import view_of
 from cvreg.selection import SELECTORS, Criterion, Stepwise
 
 Flags = Mapping[str, Mapping[str, Any]]  # an argument's name, and argparse's settings for it
@@ -80,11 +93,11 @@ SYSTEM_FLAGS: Flags = {
     },
     "pair": {"metavar": "COLUMN", "help": "matches runs with the same random numbers"},
 }
-
-
-def flag_of(name: str) -> str:
-    """``max_controls`` is typed ``--max-controls``."""
-    return f"--{name.replace('_', '-')}"
+JSON_FLAG: Flags = {"json": {"action": "store_true", "help": "print JSON"}}
+OUTPUT_FLAGS: Flags = {
+    **JSON_FLAG,
+    "report": {"metavar": "OUT.html", "help": "also write a page with the summary and plots"},
+}
 
 
 def add_flags(parser: argparse.ArgumentParser, *tables: Flags) -> None:
@@ -113,3 +126,52 @@ def _selection_rule(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.select == "stepwise" and "weights" not in settings:
         return {"select": Stepwise(**settings)}
     raise CvregError("--max-controls needs --select; --weights needs --select criterion or auto.")
+
+
+def check_report(arguments: argparse.Namespace, *inputs: str | None) -> None:
+    """Refuse, before any work is done, a report that would replace one of the `inputs`."""
+    for name in filter(None, inputs):
+        if arguments.report and _is_same_file(Path(arguments.report), Path(name)):
+            raise CvregError(
+                f"--report names the data file {name!r}, which it would overwrite. Choose another."
+            )
+
+
+def present(result: Fit | FitSet | Best, arguments: argparse.Namespace, source: str) -> str:
+    """Write the report, if one was asked for, and return what to print."""
+    reword = partial(in_flags, flags=vars(arguments))
+    if arguments.report:
+        from cvreg.plots import write_report
+
+        write_report(
+            result, arguments.report, formula=arguments.formula, source=source, reword=reword
+        )
+    if arguments.json:
+        notes = [list(map(reword, row)) for row in _notes_by_row(result)]
+        return as_json(result.to_frame().assign(notes=notes))
+    return without_notes(result.summary()).as_text()  # they went to stderr
+
+
+def _notes_by_row(result: Fit | FitSet | Best) -> list[list[str]]:
+    if isinstance(result, Best):
+        choice = view_of(result)
+        return [[*choice.cautions, *standing.fit.notes] for standing in choice.standings]
+    return [list(fit.notes) for fit in ([result] if isinstance(result, Fit) else result.values())]
+
+
+def as_json(table: pd.DataFrame) -> str:
+    rows = [
+        {name: None if _is_undefined(value) else value for name, value in row.items()}
+        for row in table.to_dict("records")
+    ]
+    return json.dumps(rows, indent=2, default=str, allow_nan=False)
+
+
+def _is_undefined(value: object) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.absolute() == second.absolute()  # a checkpoint that is yet to be written

@@ -14,8 +14,16 @@ from cvreg.adoption import adopt
 from cvreg.adoption.failures import explain, is_refusal
 from cvreg.adoption.files import split_path
 from cvreg.adoption.responses import look_up, variables_of
-from cvreg.cli.options import FIT_FLAGS, Flags, add_flags, given, positive_count
-from cvreg.cli.output import OUTPUT_FLAGS, check_report, present
+from cvreg.cli.options import (
+    FIT_FLAGS,
+    OUTPUT_FLAGS,
+    Flags,
+    add_flags,
+    check_report,
+    given,
+    positive_count,
+    present,
+)
 from cvreg.errors import CvregError
 from cvreg.experiments import Runs, replicate
 from cvreg.fitting import fit
@@ -42,14 +50,14 @@ _FLAGS: Flags = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "This command runs the file's code, so give it only a file that you trust."
     parser.add_argument("model", metavar="MODEL.py[:FUNCTION]", help="a script, or its function")
     parser.add_argument("formula", nargs="?", default=". ~ auto()", help="default: '. ~ auto()'")
     add_flags(parser, _FLAGS, OUTPUT_FLAGS)
 
 
-def execute(arguments: argparse.Namespace) -> str:
+def run_command(arguments: argparse.Namespace) -> str:
     check_report(arguments, split_path(arguments.model)[0], arguments.checkpoint)
     responses = _Responses.read(arguments.responses) if arguments.responses else None
     model = adopt(arguments.model, responses=responses, **given(arguments, ("warmup", "reseed")))
