@@ -1,6 +1,11 @@
-"""Named random draws and their controls, with the sampling plans and importance sampling."""
+"""Where numbers come from: named streams, sampling plans and importance sampling.
 
-from cvreg.streams.importance.tilting import tilt
+A draw starts as a uniform with a fixed address (``uniforms``), which a plan may spread over a
+block of runs (``plans``). A stream turns it into a value (``stream``, ``sampler``), and
+`cvreg.recording` keeps what the controls need. ``named`` holds the streams of one run.
+"""
+
+from cvreg.streams.importance import tilt
 from cvreg.streams.named import Streams
 from cvreg.streams.plans import Antithetic, Dagger, LatinHypercube, Stratified
 

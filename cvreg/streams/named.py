@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +10,10 @@ import numpy as np
 
 from cvreg.arrays.traces import Trace
 from cvreg.errors import CvregError, check_count
-from cvreg.streams.advice import StreamsAdvice
-from cvreg.streams.distributions.rare import Record
-from cvreg.streams.inputs import Input
-from cvreg.streams.ledger import (
+from cvreg.recording.rare import Record
+from cvreg.recording.sums import (
     Control,
+    Input,
     control_of,
     distribution_of,
     entries_of,
@@ -22,9 +21,10 @@ from cvreg.streams.ledger import (
     sighters_of,
     sums_of,
 )
+from cvreg.recording.trace import Recorder
+from cvreg.streams.advice import StreamsAdvice
 from cvreg.streams.plans import Plan, as_plan
 from cvreg.streams.stream import Stream
-from cvreg.streams.trace import Recorder
 from cvreg.streams.uniforms import Blocks
 
 RESERVED = ("run", "unit", "system")
@@ -61,7 +61,7 @@ class Streams(StreamsAdvice):
     (200, 1.5, True)
     """
 
-    __slots__ = ("_blocks", "_inputs", "_recorder", "_run", "_streams", "shape")
+    __slots__ = ("_blocks", "_forced", "_inputs", "_recorder", "_run", "_streams", "shape")
 
     def __init__(
         self,
@@ -91,6 +91,7 @@ class Streams(StreamsAdvice):
         self.shape: tuple[int, ...] = (len(run),) if isinstance(run, range) else ()
         self._recorder = Recorder(self.shape) if trace else None
         self._inputs: tuple[Input, ...] = ()
+        self._forced: Mapping[str, Mapping[int, float]] | None = None
 
     def __getitem__(self, name: str) -> Stream:
         return self._streams.get(name) or self._new_stream(name)
@@ -107,6 +108,8 @@ class Streams(StreamsAdvice):
             fetch = partial(blocks.of_lone_run, name)
         else:
             fetch = partial(blocks.of_run, self._run % blocks.size, name)
+        if self._forced and name in self._forced:
+            fetch = partial(_with_forced, fetch, self._forced[name])
         channel = self._recorder.channel(name) if self._recorder else None
         stream = self._streams[name] = Stream(fetch, self.shape, channel)
         return stream
@@ -157,8 +160,8 @@ class Streams(StreamsAdvice):
             self._recorder.restart()
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        # A pickle of version 0.1 lacks these.
-        for name, value in ({"_recorder": None, "_inputs": ()} | state[1]).items():
+        # Pickles of earlier releases lack these.
+        for name, value in ({"_recorder": None, "_inputs": (), "_forced": None} | state[1]).items():
             setattr(self, name, value)
 
     def __deepcopy__(self, memo: object) -> Streams:
@@ -207,12 +210,31 @@ def traced_streams(seed: int) -> Streams:
     return open_streams(Streams(seed)._blocks, 0, trace=True)
 
 
+def forced(rng: Streams, uniforms: Mapping[str, Mapping[int, float]]) -> Streams:
+    """`rng`, not yet drawn from, with some uniforms replaced: by stream, then by position from 0.
+
+    Such a run is a probe of the model, and no sample of it. Every other draw keeps its uniform.
+    """
+    rng._forced = uniforms
+    return rng
+
+
+def _with_forced(
+    fetch: Callable[[int, int], np.ndarray], forced: Mapping[int, float], start: int, count: int
+) -> np.ndarray:
+    uniforms = fetch(start, count)
+    for position, uniform in forced.items():
+        if start <= position < start + count:
+            uniforms[..., position - start] = uniform
+    return uniforms
+
+
 def run_of(rng: Streams) -> int | range:
     return rng._run
 
 
 def drawn(rng: Streams) -> Drawn:
-    """Close the books of a finished run."""
+    """All that a finished run has recorded."""
     sums, log_ratio, uncovered, rare = sums_of(rng._streams, rng._run)
     trace = rng._recorder.finish() if rng._recorder else None
     # tuple.__new__ takes half the time of a named tuple's own, and this is called for every run.

@@ -1,4 +1,9 @@
-"""Turns a stream's uniforms into values of a distribution, and enters them in its ledger."""
+"""Turn a stream's uniforms into values of a distribution, and add them to its sums.
+
+Every value is the quantile of exactly one uniform, and a stream's uniforms are used in order. So
+draw number k of a stream has the same uniform in two systems, however each asked for the draws
+before it. Single draws come from a list that is read ahead, since NumPy is slow over one number.
+"""
 
 from __future__ import annotations
 
@@ -10,21 +15,29 @@ from typing import Any
 import numpy as np
 
 from cvreg.errors import CvregError
-from cvreg.streams.distributions.family import NUMBERS, Family, Law, scalar_law
-from cvreg.streams.distributions.orders import random_order
-from cvreg.streams.distributions.scipy_laws import Distribution
-from cvreg.streams.distributions.weights import EvenWeights, Weights
-from cvreg.streams.importance.coverage import covers
-from cvreg.streams.ledger import Ledger, Size
-from cvreg.streams.trace import Channel
+from cvreg.recording.choices import EvenWeights, Weights
+from cvreg.recording.distributions import NUMBERS, Distribution, Family, at_numbers
+from cvreg.recording.frozen import Frozen
+from cvreg.recording.sums import Sums
+from cvreg.recording.trace import Channel
+from cvreg.streams.choices import random_order
+from cvreg.streams.importance import covers
 
+Size = int | tuple[int, ...] | None
+_FIRST_REFILL, _LARGEST_REFILL = 16, 4096
 _UNJUDGED = (math.nan, False)  # Only a trace needs a distribution's variance and tail.
 
 
-class Sampler(Ledger):
-    """The work behind `Stream`'s methods."""
+class Sampler(Sums):
+    """The work behind `Stream`'s methods. It hands out the stream's uniforms in order.
 
-    __slots__ = ("_ahead", "_numbers")
+    Parameters
+    ----------
+    fetch
+        ``fetch(start, count)`` gives uniforms, shaped ``(*runs, count)``.
+    """
+
+    __slots__ = ("_ahead", "_buffer", "_fetch", "_fetched", "_numbers", "_refill_size")
 
     def __init__(
         self,
@@ -32,78 +45,132 @@ class Sampler(Ledger):
         runs: tuple[int, ...],
         channel: Channel | None,
     ) -> None:
-        super().__init__(fetch, runs, channel)
+        super().__init__(runs, channel)
+        self._fetch, self._fetched, self._refill_size = fetch, 0, _FIRST_REFILL
+        self._buffer: list[float] = []  # Uniforms read ahead, the next one last.
         # Parameter types that allow a draw without arrays: none, in a vectorized model.
         self._numbers = frozenset() if runs else NUMBERS
         # The last distribution drawn from, and its quantiles of the uniforms in one buffer.
-        self._ahead: tuple[Distribution | None, list[float] | None, list[float]] = (None, None, [])
+        self._ahead: tuple[Frozen | None, list[float] | None, list[float]] = (None, None, [])
+
+    def _refill(self) -> float:
+        """Read ahead, and return the next uniform."""
+        size = self._refill_size
+        self._buffer = self._fetch(self._fetched, size)[::-1].tolist()
+        self._fetched += size
+        self._refill_size = min(4 * size, _LARGEST_REFILL)
+        return self._buffer.pop()
+
+    def _uniforms(self, size: Size, *parameters: Any) -> np.ndarray:
+        """The next uniforms, in the shape that `size` and the parameters ask for."""
+        shape = self._shape(size, [np.shape(parameter) for parameter in parameters])
+        count = math.prod(shape)
+        if count <= len(self._buffer):
+            taken = np.array([self._buffer.pop() for _ in range(count)])
+        else:
+            start = self._fetched - len(self._buffer)
+            taken = self._fetch(start, count)
+            self._buffer, self._fetched, self._refill_size = [], start + count, _FIRST_REFILL
+        return taken.reshape(self._runs + shape)
+
+    def _shape(self, size: Size, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
+        """The shape of one run's share of a draw."""
+        given = np.broadcast_shapes(*shapes) if any(shapes) else ()
+        if size is None:
+            if given and given[: len(self._runs)] != self._runs:
+                raise CvregError(
+                    f"In a vectorized model a parameter of shape {given} must have one row for "
+                    f"each of the {self._runs[0]} runs. If all runs share it, add size={given}."
+                )
+            return given[len(self._runs) :]
+        several = isinstance(size, tuple | list) or getattr(size, "ndim", 0) == 1
+        shape: tuple[Any, ...] = tuple(size) if several else (size,)  # type: ignore[arg-type]
+        if not all(
+            type(n) is not bool and isinstance(n, int | np.integer) and n >= 0 for n in shape
+        ):
+            raise CvregError(f"size must be a whole number or a tuple of them; got {size!r}.")
+        shape = tuple(map(int, shape))  # The product of narrow integers would wrap around.
+        whole = self._runs + shape
+        fits = all(n in (1, m) for n, m in zip(given[::-1], whole[::-1], strict=False))
+        if len(given) > len(whole) or not fits:
+            hint = " Write a parameter with one value a run as x[..., None]." if self._runs else ""
+            raise CvregError(f"Parameters of shape {given} do not fit draws of {whole}.{hint}")
+        return shape
 
     def _sample(self, family: Family, given: tuple[Any, ...], size: Size) -> Any:
-        self._distribution, traced = family.name, self._channel is not None
+        self._distribution = family.name
         try:
-            law = scalar_law(family, traced, *given)
+            distribution = at_numbers(family, *given)
         except TypeError:  # An array cannot be a key. This is faster than looking at the types.
-            law = None
-        if law is None:
-            law = family.law(given, traced)
-            return self._sample_many(family, law, self._uniforms(size, *law.parameters))
-        mean = law.mean
+            distribution = None
+        if distribution is None:
+            distribution = family.at(*given)
+            return self._sample_many(distribution, self._uniforms(size, *distribution.parameters))
+        mean = distribution.mean
         if size is not None or self._runs or mean == inf:
-            return self._sample_many(family, law, self._uniforms(size))
+            return self._sample_many(distribution, self._uniforms(size))
         u = self._buffer.pop() if self._buffer else self._refill()
-        value = family.kind(family.quantile(u, *law.parameters))
+        value = family.kind(family.quantile(u, *distribution.parameters))
         # The branches that follow spell out the usual cases, where a call would add a fifth.
-        if traced or mean != self._mean:
-            self._record_one(value, mean, law.variance, u if law.heavy else None)
+        if self._channel:
+            self._record_one(value, mean, distribution.variance, u if distribution.heavy else None)
+        elif mean != self._mean:
+            self._record_one(value, mean)
         else:
             self._sum += value
             self._total += value - mean
             self._count += 1
-        if law.rare:
+        if family.rare and distribution.rare:
             sightings = self._sightings
-            if sightings is not None and sightings.rare is law.rare:
+            if sightings is not None and sightings.rare is distribution.rare:
                 sightings.draws += 1
                 sightings.values.add(value)
             else:
-                self._sight_one(law.rare, value)
+                self._sight_one(distribution.rare, value)
         return value
 
-    def _sample_many(self, family: Family, law: Law, uniforms: np.ndarray) -> Any:
-        values = np.asarray(family.quantile(uniforms, *law.parameters))
-        self._sight(law.rare, values)
-        return self._enter(values, uniforms, law.mean, law.variance, law.heavy)
+    def _sample_many(self, distribution: Distribution, uniforms: np.ndarray) -> Any:
+        values = np.asarray(distribution.quantile(uniforms))
+        self._sight(distribution.rare, values)
+        tail = (distribution.variance, distribution.heavy) if self._channel else _UNJUDGED
+        return self._enter(values, uniforms, distribution.mean, *tail)
 
-    def _sample_scipy(self, law: Distribution, size: Size) -> Any:
-        self._distribution = law.name
-        uniforms = self._uniforms(size, law.mean)
-        values = _as_drawn(law, uniforms)
-        self._sight(law.rare, values)
-        return self._enter(values, uniforms, law.mean, *(law.tail if self._channel else _UNJUDGED))
+    def _sample_scipy(self, distribution: Frozen, size: Size) -> Any:
+        self._distribution = distribution.name
+        uniforms = self._uniforms(size, distribution.mean)
+        values = _as_drawn(distribution, uniforms)
+        self._sight(distribution.rare, values)
+        return self._enter(
+            values,
+            uniforms,
+            distribution.mean,
+            *(distribution.tail if self._channel else _UNJUDGED),
+        )
 
-    def _sample_scipy_once(self, law: Distribution) -> Any:
+    def _sample_scipy_once(self, distribution: Frozen) -> Any:
         """SciPy takes as long over one quantile as over hundreds, so work ahead."""
         u = self._buffer.pop() if self._buffer else self._refill()
         last, buffer, values = self._ahead
-        if last is not law:
-            self._ahead, self._distribution = (law, None, []), law.name
-            value = float(law.quantile(u))
+        if last is not distribution:
+            self._ahead, self._distribution = (distribution, None, []), distribution.name
+            value = float(distribution.quantile(u))
         else:
             if buffer is not self._buffer:
-                values = law.quantile(np.array([*self._buffer, u])).tolist()
-                self._ahead = (law, self._buffer, values)
+                values = distribution.quantile(np.array([*self._buffer, u])).tolist()
+                self._ahead = (distribution, self._buffer, values)
             value = values[len(self._buffer)]
         if self._channel:
-            variance, heavy = law.tail
-            self._record_one(value, law.mean, variance, u if heavy else None)
+            variance, heavy = distribution.tail
+            self._record_one(value, distribution.mean, variance, u if heavy else None)
         else:
-            self._record_one(value, law.mean)
-        if not law.discrete:
+            self._record_one(value, distribution.mean)
+        if not distribution.discrete:
             return value
-        if law.rare:
-            self._sight_one(law.rare, value)
+        if distribution.rare:
+            self._sight_one(distribution.rare, value)
         return int(value) if value % 1 == 0 else value
 
-    def _sample_weighted(self, target: Distribution, proposal: Distribution, size: Size) -> Any:
+    def _sample_weighted(self, target: Frozen, proposal: Frozen, size: Size) -> Any:
         if target.discrete != proposal.discrete:
             raise CvregError("target and proposal must be both continuous or both discrete.")
         self._distribution = target.name
@@ -147,12 +214,12 @@ class Sampler(Ledger):
         """Record the values, and return them as a model gets them."""
         if not (math.isfinite(mean) if type(mean) is float else np.isfinite(mean).all()):
             mean, heavy = math.nan, True
-        stand_ins = uniforms if heavy is not False and np.any(heavy) else None
-        self._record(values, mean, variance, stand_ins, heavy)
+        proxies = uniforms if heavy is not False and np.any(heavy) else None
+        self._record(values, mean, variance, proxies, heavy)
         return values if values.ndim else values.item()
 
 
-def _as_drawn(law: Distribution, uniforms: np.ndarray) -> np.ndarray:
-    values = law.quantile(uniforms)
-    whole = law.discrete and (values % 1 == 0).all() and (abs(values) < 2.0**63).all()
+def _as_drawn(distribution: Frozen, uniforms: np.ndarray) -> np.ndarray:
+    values = distribution.quantile(uniforms)
+    whole = distribution.discrete and (values % 1 == 0).all() and (abs(values) < 2.0**63).all()
     return np.asarray(values.astype(np.int64) if whole else values)

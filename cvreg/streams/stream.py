@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import MutableSequence
+from collections.abc import Callable, MutableSequence
+from functools import partial
 from math import inf, log, nan
 from typing import Any
 
 import numpy as np
 
 from cvreg.errors import CvregError
+from cvreg.recording import families
+from cvreg.recording.frozen import as_frozen
 from cvreg.streams.advice import StreamAdvice
-from cvreg.streams.distributions import counts, families
-from cvreg.streams.distributions.choices import choices, item_of, take
-from cvreg.streams.distributions.orders import checked_axis, reorder, to_permute
-from cvreg.streams.distributions.scipy_laws import as_distribution
-from cvreg.streams.ledger import Size
-from cvreg.streams.sampler import Sampler
+from cvreg.streams.choices import checked_axis, choices, item_of, reorder, take, to_permute
+from cvreg.streams.sampler import Sampler, Size
 
 
 class Stream(Sampler, StreamAdvice):
@@ -43,8 +42,10 @@ class Stream(Sampler, StreamAdvice):
     # its single draw: one more Python call would cost as much as all the rest. The trace
     # is not told of a constant, or of a draw whose variance is beyond the range of a float.
 
-    def random(self, size: Size = None) -> Any:
+    def random(self, size: Size = None, dtype: Any = None, out: Any = None) -> Any:
         """Uniform strictly between 0 and 1."""
+        if dtype is not None or out is not None:
+            return self._as_floats(self.random, size, dtype, out, highest=1.0)
         if size is None and self._numbers:
             value = self._buffer.pop() if self._buffer else self._refill()
             if self._channel:
@@ -120,51 +121,88 @@ class Stream(Sampler, StreamAdvice):
         """Beta between 0 and 1, with mean ``a / (a + b)``."""
         return self._sample(families.BETA, (a, b), size)
 
-    def standard_normal(self, size: Size = None) -> Any:
+    def standard_normal(self, size: Size = None, dtype: Any = None, out: Any = None) -> Any:
         """Normal with mean 0 and standard deviation 1."""
+        if dtype is not None or out is not None:
+            return self._as_floats(self.standard_normal, size, dtype, out)
         return self._sample(families.NORMAL, (0.0, 1.0), size)
 
-    def standard_exponential(self, size: Size = None) -> Any:
-        """Exponential with mean 1."""
+    def standard_exponential(
+        self, size: Size = None, dtype: Any = None, method: str = "inv", out: Any = None
+    ) -> Any:
+        """Exponential with mean 1. Either of NumPy's values of `method` gives inversion."""
+        if method not in ("inv", "zig"):
+            raise CvregError(f"method must be 'inv' or 'zig'; got {method!r}.")
+        if dtype is not None or out is not None:
+            return self._as_floats(self.standard_exponential, size, dtype, out)
         return self.exponential(1.0, size)
 
-    def standard_gamma(self, shape: Any, size: Size = None) -> Any:
+    def standard_gamma(
+        self, shape: Any, size: Size = None, dtype: Any = None, out: Any = None
+    ) -> Any:
         """Gamma with scale 1."""
+        if dtype is not None or out is not None:
+            return self._as_floats(partial(self.standard_gamma, shape), size, dtype, out)
         return self._sample(families.GAMMA, (shape, 1.0), size)
 
     def poisson(self, lam: Any = 1.0, size: Size = None) -> Any:
         """Poisson with mean `lam`."""
-        return self._sample(counts.POISSON, (lam,), size)
+        return self._sample(families.POISSON, (lam,), size)
 
     def bernoulli(self, p: Any, size: Size = None) -> Any:
         """1 with probability `p`, else 0."""
-        return self._sample(counts.BERNOULLI, (p,), size)
+        return self._sample(families.BERNOULLI, (p,), size)
 
     def binomial(self, n: Any, p: Any, size: Size = None) -> Any:
         """The successes in `n` trials, each of which succeeds with probability `p`."""
-        return self._sample(counts.BINOMIAL, (n, p), size)
+        return self._sample(families.BINOMIAL, (n, p), size)
 
     def geometric(self, p: Any, size: Size = None) -> Any:
         """The trials up to and including the first success: 1 or more."""
-        return self._sample(counts.GEOMETRIC, (p,), size)
+        return self._sample(families.GEOMETRIC, (p,), size)
 
     def negative_binomial(self, n: Any, p: Any, size: Size = None) -> Any:
         """The failures before success number `n`."""
-        return self._sample(counts.NEGATIVE_BINOMIAL, (n, p), size)
+        return self._sample(families.NEGATIVE_BINOMIAL, (n, p), size)
 
     def integers(
-        self, low: Any, high: Any = None, size: Size = None, *, endpoint: bool = False
+        self,
+        low: Any,
+        high: Any = None,
+        size: Size = None,
+        dtype: Any = None,
+        endpoint: bool = False,
     ) -> Any:
         """Integers from `low` up to `high`, which is left out unless `endpoint` is true."""
         if high is None:
             low, high = 0, low
-        return self._sample(counts.INTEGERS, (low, counts.after(high) if endpoint else high), size)
+        ends = low, families.after(high) if endpoint else high
+        if dtype is None:
+            return self._sample(families.INTEGERS, ends, size)
+        kind = _integer_type(dtype, *families.INTEGERS.at(*ends).parameters)
+        return np.asarray(self._sample(families.INTEGERS, ends, size)).astype(kind)[()]
 
-    def choice(self, a: Any, size: Size = None, replace: bool = True, p: Any = None) -> Any:
+    def choice(
+        self,
+        a: Any,
+        size: Size = None,
+        replace: bool = True,
+        p: Any = None,
+        axis: int = 0,
+        shuffle: bool = True,
+    ) -> Any:
         """Items of `a`, or of ``range(a)``, with probabilities `p`.
 
-        The control adds up the items if they are numbers, and else their positions.
+        The control adds up the items if they are numbers, and else their positions. A sample is
+        in random order, whatever `shuffle` is.
         """
+        if axis != 0:
+            array = np.asarray(a)
+            axis = checked_axis(array, axis, ())
+            picked = self.choice(np.moveaxis(array, axis, 0), size, replace, p)
+            # NumPy puts the axes of `size` where `axis` was.
+            drawn = np.arange(len(self._runs), np.ndim(picked) - array.ndim + 1)
+            return np.moveaxis(picked, drawn, drawn + axis) if array.ndim > 1 else picked  # type: ignore[arg-type]
         if replace is not True and np.ndim(replace):
             raise CvregError("choice()'s third argument is replace. Give probabilities as p=.")
         items, weights = choices(a, p)
@@ -205,10 +243,10 @@ class Stream(Sampler, StreamAdvice):
 
     def draw(self, distribution: Any, size: Size = None) -> Any:
         """Values of a SciPy distribution, such as ``scipy.stats.truncnorm(0, 3)``."""
-        law = as_distribution(distribution)
-        if size is None and self._numbers and type(law.mean) is float:
-            return self._sample_scipy_once(law)
-        return self._sample_scipy(law, size)
+        frozen = as_frozen(distribution)
+        if size is None and self._numbers and type(frozen.mean) is float:
+            return self._sample_scipy_once(frozen)
+        return self._sample_scipy(frozen, size)
 
     def importance(self, target: Any, proposal: Any, size: Size = None) -> Any:
         """Values drawn from `proposal`, for a model whose input really follows `target`.
@@ -216,4 +254,47 @@ class Stream(Sampler, StreamAdvice):
         Both are SciPy distributions, and may change from draw to draw. The run's likelihood
         ratio is multiplied by ``target / proposal`` at each value, and `fit` weights by it.
         """
-        return self._sample_weighted(as_distribution(target), as_distribution(proposal), size)
+        return self._sample_weighted(as_frozen(target), as_frozen(proposal), size)
+
+    def _as_floats(
+        self, draw: Callable[[Size], Any], size: Size, dtype: Any, out: Any, highest: float = inf
+    ) -> Any:
+        """NumPy's `dtype` and `out`. The control adds up the values before they are rounded."""
+        kind = _dtype(getattr(out, "dtype", float) if dtype is None else dtype)
+        if kind not in (np.float32, np.float64):
+            raise CvregError(f"dtype must be float32 or float64; got {kind}.")
+        if out is not None:
+            lead = len(self._runs)
+            fits = isinstance(out, np.ndarray) and out.flags.writeable and out.dtype == kind
+            if not fits or out.shape[:lead] != self._runs:
+                rows = ", with a row for each run" if lead else ""
+                raise CvregError(f"out must be a writable array of {kind}{rows}.")
+            if size is not None and self._shape(size, []) != out.shape[lead:]:
+                raise CvregError(f"size={size!r} does not fit out's {out.shape}. Leave size out.")
+            size = out.shape[lead:]
+        # Rounding to float32 must not take a uniform up to 1.
+        below = np.nextafter(kind.type(highest), kind.type(0))
+        values = np.asarray(np.minimum(np.asarray(draw(size)).astype(kind, copy=False), below))
+        if out is None:
+            return values if values.ndim else values.item()
+        out[...] = values
+        return out
+
+
+def _dtype(given: Any) -> np.dtype:
+    try:
+        return np.dtype(given)
+    except TypeError:
+        raise CvregError(f"dtype must be one of NumPy's types; got {given!r}.") from None
+
+
+def _integer_type(dtype: Any, low: Any, high: Any) -> np.dtype:
+    kind = _dtype(dtype)
+    if kind.kind not in "biu":
+        raise CvregError(f"dtype must be a type of integer, or bool; got {kind}.")
+    least, most = (0, 1) if kind.kind == "b" else (np.iinfo(kind).min, np.iinfo(kind).max)
+    if int(np.min(low)) < least or int(np.max(high)) - 1 > most:
+        raise CvregError(
+            f"{kind} holds only {least} to {most}. Use a wider dtype, or leave it out."
+        )
+    return kind

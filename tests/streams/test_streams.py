@@ -12,6 +12,8 @@ from scipy import stats
 
 import cvreg
 from cvreg import CvregError, Streams
+from cvreg.streams.named import forced
+from cvreg.streams.stream import Stream
 from cvreg.streams.uniforms import Blocks
 
 LISTED = stats.rv_discrete(values=([1, 4, 9], [0.2, 0.5, 0.3]))
@@ -229,6 +231,11 @@ def test_scipys_newer_distributions_work_too():
         (lambda s: s.integers(0), "low < high"),
         (lambda s: s.integers(2.5), "whole"),
         (lambda s: s.random(2.5), "size must be"),
+        (lambda s: s.random(dtype=int), "float32 or float64"),
+        (lambda s: s.random(dtype="single precision"), "types"),
+        (lambda s: s.random(out=[0.0]), "writable array"),
+        (lambda s: s.random(3, out=np.empty(2)), "Leave size out"),
+        (lambda s: s.integers(257, dtype=np.uint8), "wider dtype"),
         (lambda s: s.choice([]), "list of items"),
         (lambda s: s.choice([1, 2], p=[0.5, 0.6]), "add up to 1"),
         (lambda s: s.choice(2, 3, replace=False), "cannot take 3 of 2"),
@@ -245,3 +252,47 @@ def test_scipys_newer_distributions_work_too():
 def test_bad_arguments_are_explained(call, message):
     with pytest.raises(CvregError, match=message):
         call(Streams()["x"])
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [
+        ("random", {"size": 3, "dtype": np.float32}),
+        ("random", {"dtype": "float32"}),
+        ("random", {"out": np.empty((2, 3))}),
+        ("standard_normal", {"size": 3, "dtype": "f4", "out": np.empty(3, "f4")}),
+        ("standard_exponential", {"size": 3, "dtype": "f4", "method": "zig"}),
+        ("standard_gamma", {"shape": [1, 2], "dtype": "f4"}),
+        ("integers", {"low": 0, "high": 256, "size": 3, "dtype": np.uint8}),
+        ("integers", {"low": 5, "dtype": np.int16}),
+        ("integers", {"low": 2, "size": 3, "dtype": bool}),
+        ("choice", {"a": np.arange(24).reshape(2, 3, 4), "size": (5, 6), "axis": 1}),
+        ("choice", {"a": np.arange(6).reshape(2, 3), "axis": -1}),
+        ("choice", {"a": 5, "size": 3, "replace": False, "shuffle": False}),
+    ],
+)
+def test_numpys_options_give_numpys_types_and_shapes(method, arguments):
+    expected = getattr(np.random.default_rng(0), method)(**copy.deepcopy(arguments))
+    values = getattr(Streams()["x"], method)(**arguments)
+    assert (type(values), np.shape(values)) == (type(expected), np.shape(expected))
+    assert np.asarray(values).dtype == np.asarray(expected).dtype
+    assert values is arguments.get("out", values)
+
+
+def test_a_narrow_type_only_rounds_the_same_draws():
+    narrow = Streams()["x"].standard_normal(9, np.float32)
+    np.testing.assert_allclose(narrow, Streams()["x"].standard_normal(9), rtol=1e-7)
+    assert Stream(lambda start, count: np.full(count, 1 - 1e-12), (), None).random(dtype="f4") < 1
+    table = np.arange(6).reshape(2, 3)
+    columns = Streams(run=range(4))["x"].choice(table, 5, axis=1)
+    np.testing.assert_array_equal(columns[:, 0], Streams(run=range(4))["x"].choice(3, 5))
+
+
+@pytest.mark.parametrize("sampling", ["independent", "antithetic"])
+def test_a_forced_draw_leaves_the_others_alone(sampling):
+    rng = forced(Streams(sampling=sampling), {"x": {1: 0.999, 30: 0.001}})
+    expected = Streams(sampling=sampling)["x"].random(40)
+    expected[[1, 30]] = 0.999, 0.001
+    values = [rng["x"].normal() for _ in range(20)] + list(rng["x"].normal(size=20))
+    np.testing.assert_allclose(values, stats.norm.ppf(expected))
+    assert rng["y"].random() == Streams(sampling=sampling)["y"].random()

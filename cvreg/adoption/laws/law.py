@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from cvreg.streams.distributions.family import NUMBERS, Family, scalar_law, widened
-from cvreg.streams.distributions.rare import Rare, departure, rare_values
-from cvreg.streams.distributions.tails import judge_tail
+from cvreg.recording.distributions import NUMBERS, Family, judge_tail, widened
+from cvreg.recording.rare import Rare, departure, rare_values
 
 # A choice among more things than this is of an agent or a place, and its position says little.
 _MOST_LABELS = 12
@@ -91,7 +90,7 @@ def integers(first: Any, last: Any, step: int = 1) -> Law:
 def of_family(family: Family, *given: Any, scale: Any = 1.0, cdf: Any = None) -> Law:
     """`scale` times a draw from one of the streams' own families."""
     plain = NUMBERS.issuperset(map(type, given))
-    law = (plain and scalar_law(family, True, *given)) or family.law(given, True)
+    law = family.at(*given)
     scale, heavy = real(scale), law.heavy if plain else np.any(law.heavy)
     return Law(law.mean * scale, law.variance * scale**2, cdf if heavy else None, rare=law.rare)
 

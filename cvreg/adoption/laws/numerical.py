@@ -12,7 +12,7 @@ from scipy import stats
 from cvreg.adoption.laws import law
 from cvreg.adoption.laws.law import Law, NoLaw, of_family, of_scipy
 from cvreg.adoption.laws.python import gamma, lognormal, weibull
-from cvreg.streams.distributions import counts, families
+from cvreg.recording import families
 
 # Those whose moments SciPy has in closed form. Another is heard by the draws it is made from.
 SCIPY_NAMES = frozenset(
@@ -75,22 +75,22 @@ LAWS: dict[str, Callable[..., Law]] = {
     **dict.fromkeys(("randn", "standard_normal"), _standard(law.normal(0.0, 1.0))),
     **dict.fromkeys(("integers", "randint"), _integers),
     "beta": lambda a, b, size=None: of_family(families.BETA, a, b),
-    "binomial": lambda n, p, size=None: of_family(counts.BINOMIAL, n, p),
+    "binomial": lambda n, p, size=None: of_family(families.BINOMIAL, n, p),
     "chisquare": lambda df, size=None: gamma(np.divide(df, 2), 2.0),
     "choice": _choice,
     "exponential": lambda scale=1.0, size=None: law.exponential(scale),
     "gamma": lambda shape, scale=1.0, size=None: gamma(shape, scale),
-    "geometric": lambda p, size=None: of_family(counts.GEOMETRIC, p),
+    "geometric": lambda p, size=None: of_family(families.GEOMETRIC, p),
     "gumbel": _located("gumbel_r"),
     "hypergeometric": _hypergeometric,
     "laplace": _located("laplace"),
     "logistic": _located("logistic"),
     "lognormal": lambda mean=0.0, sigma=1.0, size=None: lognormal(mean, sigma),
     "multivariate_normal": lambda mean, *_, **__: Law(law.real(mean), math.nan),
-    "negative_binomial": lambda n, p, size=None: of_family(counts.NEGATIVE_BINOMIAL, n, p),
+    "negative_binomial": lambda n, p, size=None: of_family(families.NEGATIVE_BINOMIAL, n, p),
     "normal": lambda loc=0.0, scale=1.0, size=None: law.normal(loc, scale),
     "pareto": lambda a, size=None: of_scipy("lomax", a),
-    "poisson": lambda lam=1.0, size=None: of_family(counts.POISSON, lam),
+    "poisson": lambda lam=1.0, size=None: of_family(families.POISSON, lam),
     "power": lambda a, size=None: of_family(families.BETA, a, 1.0),
     "rayleigh": lambda scale=1.0, size=None: of_scipy("rayleigh", scale=scale),
     "standard_exponential": _standard(law.exponential(1.0)),

@@ -10,7 +10,7 @@ from scipy import special
 
 from cvreg.adoption.laws import law
 from cvreg.adoption.laws.law import Law, NoLaw
-from cvreg.streams.distributions import counts, families
+from cvreg.recording import families
 
 
 def gamma(shape: Any, scale: Any) -> Law:
@@ -79,7 +79,7 @@ def _of_one_number(law_of: Callable[..., Law]) -> Callable[..., Law]:
 
 _LAWS: dict[str, Callable[..., Law]] = {
     "betavariate": lambda alpha, beta: law.of_family(families.BETA, alpha, beta),
-    "binomialvariate": lambda n=1, p=0.5: law.of_family(counts.BINOMIAL, n, p),
+    "binomialvariate": lambda n=1, p=0.5: law.of_family(families.BINOMIAL, n, p),
     "choice": _choice,
     "choices": _choices,
     "expovariate": lambda lambd=1.0: law.exponential(1 / lambd),

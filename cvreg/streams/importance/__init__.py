@@ -1,1 +1,0 @@
-"""Proposals for importance sampling."""
