@@ -35,9 +35,9 @@ def serial_notes(steps: float, n: int) -> list[str]:
         return []
     return [
         f"Neighbouring rows are serially correlated ({c:.2f}), so they are not independent runs "
-        'and the interval is too narrow. For one long run pass batch="auto"; for the rows of '
-        "several runs, unit=; for stacked scenarios, by=. Independent runs that were merely "
-        "sorted are fine."
+        'and the interval is too narrow. Fit one long run with batch="auto", the rows of '
+        "several runs with unit=, and stacked scenarios with by=. Independent runs that were "
+        "merely sorted are fine."
     ]
 
 

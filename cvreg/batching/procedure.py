@@ -14,7 +14,7 @@ import pandas as pd
 from cvreg.arrays import Array
 from cvreg.arrays.units import Totals, Units, make_units
 from cvreg.batching.hypotheses import independence, normality
-from cvreg.batching.series import Series, even_starts, without_transient
+from cvreg.batching.series import Series, TimeSeries, even_starts, without_transient
 from cvreg.errors import CvregError, check_count, check_fraction, counted
 
 
@@ -84,6 +84,14 @@ class Batching:
         first half of the run. If not, the run is too short.
     normal
         Whether they passed as normal; None if that was not tested.
+
+    Examples
+    --------
+    >>> import cvreg, numpy as np
+    >>> data = {"y": np.random.default_rng(1).normal(size=1200)}
+    >>> batching = cvreg.fit("y ~ 1", data, batch=40, warmup=200).batching
+    >>> batching.count, batching.size, batching.warmup
+    (40, 25, 200)
     """
 
     count: int
@@ -245,16 +253,19 @@ def _counts(trials: _Trials, batch: int | Batches) -> list[int]:
     if available < fewest:
         raise CvregError(
             f"{fewest} batches need at least {fewest} observations, and the run has {available}"
-            f"{' after its warm-up' if trials.series.deleted else ''}. Run for longer, or ask for "
-            "fewer batches."
+            f"{' after its warm-up' if trials.series.deleted else ''}. Run for longer, or fit "
+            "with fewer batches."
         )
     most = min(most, available)
     counts = sorted({most // merged for merged in range(1, most // fewest + 1)}, reverse=True)
     counts = [k for k in counts if not trials.empty(k)] or counts[-1:]
     if trials.empty(counts[0]) > counts[0] / 2:
+        remedy = "Run for longer"
+        if isinstance(trials.series, TimeSeries):
+            remedy = "Ask for fewer batches, or batch by count: leave out time="
         raise CvregError(
-            f"{trials.empty(counts[0])} of the {counts[0]} time batches have no observation. Ask "
-            "for fewer batches, or batch by count: leave out time=."
+            f"{trials.empty(counts[0])} of the {counts[0]} time batches have no observation. "
+            f"{remedy}."
         )
     return counts
 

@@ -256,8 +256,8 @@ def _refuse_ambiguous(rows: Rows, clock: Array, position: int) -> None:
     if restarts:
         position = int(lateness.argmax())
         cause = (
-            "If these are several runs, name their column with unit= or by=. If they are one "
-            "run, sort the rows first."
+            "If these are several runs, name their column with unit=. If they are several "
+            "scenarios, fit each with by=. If they are one run, sort the rows first."
         )
     elif any(rows.held) and len(np.unique(clock)) < len(clock):
         cause = "Some rows share a time, so the order of the levels is unknown. Sort them first."

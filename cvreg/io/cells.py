@@ -27,6 +27,10 @@ _CURRENCIES = "$€£¥₹"
 _UNIT_ENDS = ("]", "%", *_CURRENCIES)  # spares most cells a pattern that backtracks
 _UNIT_AFTER = re.compile(rf"(.*\d)\s?(\[[^\[\]]+\]|[%{_CURRENCIES}])")
 _UNIT_BEFORE = re.compile(rf"([-+−]?)([{_CURRENCIES}])\s?(.*\d)")
+# As spreadsheets, R, Python and pandas write them. Two fields could be hours or minutes: not those.
+_DURATION = re.compile(
+    r"(?:(-?\d{1,4}) days?,? )?([-+]?)(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII
+)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -93,6 +97,15 @@ def with_unit(text: str) -> tuple[str, str] | None:
     else:
         return None
     return (digits, unit) if number(digits) else None
+
+
+def seconds(text: str) -> float | None:
+    """The length of a duration such as ``26:15:00`` or ``1 day, 2:15:00``, if `text` is one."""
+    if not (found := _DURATION.fullmatch(text)):
+        return None
+    days, sign, hours, minutes, rest = found.groups()
+    clock = 3600 * int(hours) + 60 * int(minutes) + float(rest.replace(",", "."))
+    return 86_400 * int(days or 0) + (-clock if sign == "-" else clock)
 
 
 def is_number(text: str) -> bool:

@@ -27,10 +27,11 @@ from cvreg.io.cells import (
     number,
     opens_like_labels,
     repeats_like_labels,
+    seconds,
     with_columns,
     with_unit,
 )
-from cvreg.io.findings import argument
+from cvreg.io.findings import argument, excerpt
 from cvreg.io.grid import Grid
 
 _NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
@@ -130,11 +131,13 @@ def _value(cell: Any, spelled: Number | None, mark: str, scale: int) -> Any:
 
 
 def with_types(frame: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    """`frame` with each column as numbers, truth values or text."""
+    """`frame` with each column as numbers, durations, truth values or text."""
     done, surveys, findings = {}, {}, grid.findings
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]:
         findings.spellings[name] = column = frame[name]
-        quick = None if grid.options.na_values else _plain_column(column, grid)
+        quick = _durations(column, grid)
+        if quick is None and not grid.options.na_values:
+            quick = _plain_column(column, grid)
         if quick is not None:
             done[name] = quick
         elif (survey := _Survey(column, grid.options.na_values)).is_numeric():
@@ -155,6 +158,27 @@ def with_types(frame: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         done[name] = survey.spread(values)
     _report(surveys, proved, grid)
     return with_columns(frame, done)
+
+
+def _durations(column: pd.Series, grid: Grid) -> Any:
+    """The column as durations, if every cell is one or is missing; else None."""
+    blanks = MISSING | grid.options.na_values
+    filled = (cell for cell in column if cell == cell and str(cell).strip() not in blanks)
+    if seconds(str(next(filled, "")).strip()) is None:
+        return None
+    codes, distinct = _distinct_cells(column)
+    cells = [str(cell).strip() for cell in distinct.tolist()]
+    lengths = [np.nan if cell in blanks else seconds(cell) for cell in cells]
+    if None in lengths:
+        stray = cells[lengths.index(None)]
+        grid.findings.detected.append(
+            f"text: {column.name!r}, for {excerpt(stray)} among its durations; if that means a "
+            f"missing value, pass {grid.options.also('na_values', stray[:50])}"
+        )
+        return None
+    grid.findings.detected.append(f"durations, which count in seconds: {column.name!r}")
+    # The code of a cell that was missing already is -1, the last place.
+    return pd.to_timedelta(np.array([*lengths, np.nan]), unit="s").round("us").to_numpy()[codes]
 
 
 def _plain_column(column: pd.Series, grid: Grid) -> Any:

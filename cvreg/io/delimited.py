@@ -21,7 +21,7 @@ import pandas as pd
 from cvreg.errors import CvregError, counted
 from cvreg.io import limits
 from cvreg.io.cells import is_number, is_word
-from cvreg.io.findings import Findings, argument, excerpt
+from cvreg.io.findings import Findings, excerpt
 from cvreg.io.grid import HEAD_ROWS, WHOLE_LINES, Grid, Row
 from cvreg.io.options import Options
 from cvreg.io.parsing import BLOCK, Body, regular_frame
@@ -146,7 +146,7 @@ class TextGrid(Grid):
                 self._check_quotes(start + index, cells)
             if any(cells):
                 yield Row(start + index, cells)
-        raise _open_quote(start + index)
+        raise _open_quote(start + index, self.options)
 
     def _check_quotes(self, line: int, cells: list[str]) -> None:
         """Refuse a cell of several lines if those look like rows that a stray quote ate."""
@@ -154,7 +154,7 @@ class TextGrid(Grid):
             inner = [part.split(self.delimiter) for part in cell.splitlines()[1:]]
             eaten = any(len(part) >= len(cells) and any(map(is_number, part)) for part in inner)
             if cell.endswith(_END) or (eaten and self.delimiter != " "):
-                raise _open_quote(line)
+                raise _open_quote(line, self.options)
 
     def frame(self, start: int, width: int) -> pd.DataFrame:
         limits.check_columns(width)
@@ -205,10 +205,10 @@ def _is_like(cells: list[str], model: list[str], line: str) -> bool:
     return bool(line[1:2].strip()) or not any(is_word(a) and is_number(b) for a, b in pairs)
 
 
-def _open_quote(line: int) -> CvregError:
+def _open_quote(line: int, options: Options) -> CvregError:
     return CvregError(
         f"A quotation mark on line {line} is not closed there: the file is cut short, or the mark "
-        f"is a stray. Export it again, or pass {argument('skip_lines', [line])}."
+        f"is a stray. Export it again, or pass {options.also('skip_lines', line)}."
     )
 
 

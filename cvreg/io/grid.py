@@ -19,7 +19,7 @@ import pandas as pd
 from cvreg.errors import CvregError, counted
 from cvreg.io import limits
 from cvreg.io.cells import PLACEHOLDERS, is_number, is_word
-from cvreg.io.findings import Findings, argument, excerpt
+from cvreg.io.findings import Findings, excerpt
 from cvreg.io.options import Options
 
 HEAD_ROWS = 120
@@ -132,7 +132,8 @@ class Grid(ABC):
                 raise CvregError(
                     f"Line {line} has {len(cells)} fields, but the table has "
                     f"{counted(width, 'column')}. Put quotes around cells that hold the "
-                    f"delimiter, such as decimal commas, or pass {argument('skip_lines', [line])}."
+                    f"delimiter, such as decimal commas, or pass "
+                    f"{self.options.also('skip_lines', line)}."
                 )
         if short := [row for row in uneven if len(row.cells) < width]:
             self._judge_short(short, rows[-1], width)
@@ -140,7 +141,7 @@ class Grid(ABC):
     def _judge_short(self, short: list[Row], last: Row, width: int) -> None:
         line, cells = short[0]
         problem = f"Line {line} has {counted(len(cells), 'field')} of {width}"
-        remedy = argument("skip_lines", [line])
+        remedy = self.options.also("skip_lines", line)
         summary = is_word(str(cells[0])) and is_number(str(self.head[len(self.head) // 2].cells[0]))
         if line == last.line and not summary:
             raise CvregError(
@@ -153,6 +154,23 @@ class Grid(ABC):
             )
         others = f" ({counted(len(short), 'line')} in all are short)" if len(short) > 1 else ""
         self.findings.note(f"{problem}{others}. The last columns were taken to be missing there.")
+
+
+class RowGrid(Grid):
+    """Rows that are all in memory: a sheet, or one block of a file."""
+
+    def __init__(self, rows: list[Row], options: Options, findings: Findings) -> None:
+        super().__init__(options, findings)
+        self._rows = rows
+        self._read_head()
+
+    def _read_head(self) -> None:
+        asked = self.options.header if isinstance(self.options.header, int) else 0
+        rows = self._rows[: HEAD_ROWS + asked]
+        self.head = [Row(line, list(map(str, cells))) for line, cells in rows]
+
+    def rows(self, start: int = 1) -> Iterator[Row]:
+        return (row for row in self._rows if row.line >= start)
 
 
 class Layout(NamedTuple):

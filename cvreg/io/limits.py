@@ -31,7 +31,8 @@ def check_size(size: int, *, packed: int | None = None) -> None:
     """Refuse `size` bytes of content, which take `packed` bytes in a compressed file."""
     if size > MAX_BYTES:
         raise CvregError(
-            f"The file holds more than the limit of {_size(MAX_BYTES)}. Read it in pieces with "
+            f"The file holds more than the limit of {_size(MAX_BYTES)}. In Python, read it in "
+            "pieces with "
             "pandas.read_csv(..., chunksize=...), and give those to fit."
         )
     if packed is not None and size > max(EXPANSION_IGNORED_BYTES, MAX_EXPANSION * packed):

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from cvreg.errors import CvregError, check_count, suggest
+from cvreg.io.findings import argument
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _CHOICES = {
@@ -48,6 +49,11 @@ class Options:
         self.names = [str(name) for name in _several(self.names)]
         self.na_values = frozenset(str(value).strip() for value in _several(self.na_values))
         self.skip_lines = _line_numbers(self.skip_lines)
+
+    def also(self, name: str, value: object) -> str:
+        """How to add `value` to ``skip_lines`` or ``na_values``, and keep what was given."""
+        values = sorted({*getattr(self, name), value})
+        return argument(name, value if name == "na_values" and len(values) == 1 else values)
 
 
 def _several(value: object) -> list[object]:

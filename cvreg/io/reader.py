@@ -5,9 +5,10 @@ cells for a layout to read; Parquet, whose columns have names and types already,
 """
 
 import csv
+import re
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from cvreg.io.cells import LARGEST_EXACT, NAMES_OF_NOTHING, as_text, merges, nar
 from cvreg.io.delimited import LargeGrid, TextGrid, WholeFileNeeded, long_cells
 from cvreg.io.findings import Findings, Reading, cells_of, unique
 from cvreg.io.grid import Grid
-from cvreg.io.options import Options
+from cvreg.io.options import OPTIONS, Options
 from cvreg.io.source import Source, as_utf8, load
 from cvreg.io.workbooks import SIGNATURES, Book, sheet_grid
 
@@ -56,8 +57,8 @@ def read(
     layout : str, optional
         ``"arena"``, ``"arena-observations"``, ``"arena-report"``, ``"arena-workbook"``,
         ``"ciw"``, ``"jaamsim"``, ``"jaamsim-log"``, ``"netlogo"``, ``"netlogo-spreadsheet"``,
-        ``"omnetpp"``, ``"omnetpp-records"``, ``"omnetpp-vectors"``, ``"simio"``, ``"simmer"``,
-        ``"stan"``, or ``"table"`` for the cells as they stand.
+        ``"omnetpp"``, ``"omnetpp-blocks"``, ``"omnetpp-records"``, ``"omnetpp-vectors"``,
+        ``"simio"``, ``"simmer"``, ``"stan"``, or ``"table"`` for the cells as they stand.
     rows : {"runs", "observations"}, optional
         Where a file holds both: the last step or every step of NetLogo's runs, and the
         scalars or the vectors of OMNeT++.
@@ -82,6 +83,7 @@ def read(
     -------
     pandas.DataFrame
         Its column names are distinct strings. Stray text among numbers is kept as it is.
+        Cells such as ``26:15:00`` become durations, which a fit counts in seconds.
 
     Examples
     --------
@@ -119,6 +121,25 @@ def inspect(path: Source, **options: Any) -> Reading:
     if table.empty:
         raise CvregError(layouts.NO_ROWS)
     return findings.about(table)
+
+
+def inspect_for_fit(path: Source) -> Reading:
+    """`inspect`, for a caller such as `fit`, which takes a path but none of the options of `read`.
+
+    An error or a note that advises such an option also says where to pass it.
+    """
+    try:
+        reading = inspect(path)
+    except CvregError as error:
+        raise CvregError(_by_way_of_read(str(error))) from error.__cause__
+    answers = {_by_way_of_read(note): unless for note, unless in reading._answers.items()}
+    return replace(reading, notes=tuple(answers), _answers=answers)
+
+
+def _by_way_of_read(advice: str) -> str:
+    if not (option := re.search(rf"(?<![\w'])({'|'.join(OPTIONS)})=", advice)):
+        return advice
+    return f"{advice} To pass that, use cvreg.read(path, {option[1]}=...) as the data."
 
 
 def _in_place(path: Source, options: Options) -> tuple[pd.DataFrame, Findings] | None:
@@ -213,6 +234,8 @@ def labels_of(reading: Reading, column: str) -> pd.Series:
     cells = cells_of(reading, column)
     if cells is None or kind == "boolean":
         return values
+    if values.dtype.kind == "m":  # such as the times at which shifts start
+        return _without_spaces(cells.astype(object).where(values.notna())).rename(column)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     first_rows = np.unique(codes, return_index=True)[1]
     texts = [str(cell).strip() if pd.notna(cell) else "" for cell in distinct.tolist()]

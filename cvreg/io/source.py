@@ -199,7 +199,7 @@ def _check_text(data: bytes) -> None:
     if sample.startswith(b'{"format": "cvreg-runs"'):
         raise CvregError(
             "The file holds saved runs, not a table. Open it with cvreg.Runs.load(path), or give "
-            "its path to the fit, compare or rank command."
+            "its path to a command that analyses runs, such as cvreg fit."
         )
     for signature, name in _OTHER_FORMATS.items():
         if re.match(signature, sample, re.IGNORECASE):

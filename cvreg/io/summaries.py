@@ -91,6 +91,8 @@ def _numeric_columns(table: pd.DataFrame) -> Values:
         if column.dtype.kind in "iuf":
             masked = not isinstance(column.dtype, np.dtype)
             found[name] = column.to_numpy(float, na_value=np.nan) if masked else column.to_numpy()
+        elif column.dtype.kind == "m":
+            found[name] = column.dt.total_seconds().to_numpy()
         elif column.dtype == object and pd.api.types.infer_dtype(column) != "string":
             found[name] = pd.to_numeric(column, errors="coerce").to_numpy(float)
     return found

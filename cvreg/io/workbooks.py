@@ -11,6 +11,7 @@ import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import date, datetime, timedelta
 from typing import Any
 from xml.parsers.expat import ExpatError
 
@@ -19,12 +20,15 @@ from cvreg.io import limits
 from cvreg.io.cells import LARGEST_EXACT, is_number
 from cvreg.io.delimited import TextGrid, is_delimited
 from cvreg.io.findings import Findings, argument
-from cvreg.io.grid import HEAD_ROWS, Grid, Row
+from cvreg.io.grid import HEAD_ROWS, Grid, Row, RowGrid
 from cvreg.io.options import Options
 from cvreg.io.outlines import Merge, Outline, xls_outlines, zipped_outlines
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _COMPOUND)
+# A sheet stores a duration as a number of days. Formatted as h:mm:ss, without the brackets, one of
+# a day or more comes back as a date just after the start of the calendar.
+_DAY_ZERO, _END_OF_DURATIONS = datetime(1899, 12, 31), datetime(1900, 3, 1)
 _DAMAGED = "The workbook is cut short, damaged or locked by a password. Save it again as .xlsx."
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, ExpatError, SyntaxError, EOFError)
 
@@ -104,6 +108,13 @@ def _check_span(outlines: list[Outline], where: str) -> None:
 def _plain(cell: Any) -> str | float:
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < LARGEST_EXACT else cell
+    if isinstance(cell, date):
+        moment = datetime.fromisoformat(cell.isoformat())
+        cell = moment - _DAY_ZERO if _DAY_ZERO <= moment < _END_OF_DURATIONS else cell
+    if isinstance(cell, timedelta):
+        minutes, rest = divmod(abs(cell), timedelta(minutes=1))
+        sign, fraction = "-" * (cell.days < 0), f".{rest.microseconds:06}" * bool(rest.microseconds)
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}{fraction}"
     return cell if type(cell) is int else str(cell).strip()
 
 
@@ -112,14 +123,13 @@ def _plain(cell: Any) -> str | float:
 _FEWEST_DATA_ROWS = 3
 
 
-class SheetGrid(Grid):
+class SheetGrid(RowGrid):
     """The cells of a sheet. Those stored as numbers stay numbers, whatever the locale."""
 
     def __init__(self, book: Book, name: str, options: Options, findings: Findings) -> None:
-        super().__init__(options, findings)
         rows, left = book.rows(name)
-        self._rows, margin = _without_margin(rows, options.skip_lines)
-        self._read_head()
+        rows, margin = _without_margin(rows, options.skip_lines)
+        super().__init__(rows, options, findings)
         if self.head and (merges := book.merges(name)):
             # Names merged over two rows stay as they are, or a row of units would pass for names.
             merges = [
@@ -129,14 +139,6 @@ class SheetGrid(Grid):
             ]
             fill_down(self._rows, merges, findings)
             self._read_head()
-
-    def _read_head(self) -> None:
-        asked = self.options.header if isinstance(self.options.header, int) else 0
-        rows = self._rows[: HEAD_ROWS + asked]
-        self.head = [Row(line, list(map(str, cells))) for line, cells in rows]
-
-    def rows(self, start: int = 1) -> Iterator[Row]:
-        return (row for row in self._rows if row.line >= start)
 
 
 def sheet_grid(

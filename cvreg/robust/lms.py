@@ -45,6 +45,12 @@ class RobustFit:
         Robust standard deviation of the raw fit's residuals; 0 for an exact fit.
     inliers : ndarray of bool, shape (n,)
         Rows within ``cutoff * scale`` of the raw fit.
+
+    Examples
+    --------
+    >>> fit = least_median_of_squares([[1], [2], [3], [4], [5]], [2, 4, 6, 8, 99])
+    >>> fit.inliers.tolist(), fit.scale
+    ([True, True, True, True, False], 0.0)
     """
 
     coef: np.ndarray

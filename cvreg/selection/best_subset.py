@@ -333,7 +333,9 @@ class BestSubset:
             notes.append(
                 f"The best set has {chosen.sum()} controls for only "
                 f"{counted(candidates.n, candidates.noun)}. So many can fit by chance, and leave "
-                'the estimate worse than the plain mean. Set max_controls, or use select="auto".'
+                "the estimate worse than the plain mean. Limit them with "
+                "select=Criterion(max_controls=...), or max_controls= in rank; or fit with "
+                'select="auto".'
             )
         r = len(candidates.responses)
         rule = "adjusted criterion" if self.rule.adjusted else "criterion"

@@ -35,6 +35,12 @@ class GG1Result(NamedTuple):
         The share of `duration` for which the server was busy.
     arrival_rate, service_rate
         Customers per unit of `duration`, and per unit of busy time.
+
+    Examples
+    --------
+    >>> run = gg1(intervals=[2, 1, 6], services=[3, 2, 1])
+    >>> run.lq, run.duration
+    (0.2, 10.0)
     """
 
     lq: Any

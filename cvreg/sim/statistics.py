@@ -34,6 +34,14 @@ class Total(NamedTuple):
         The sums since the warm-up.
     timed
         Whether the denominator is the elapsed time. Otherwise it is random, such as a count.
+
+    Examples
+    --------
+    >>> earlier, later = Total(6.0, 2.0, timed=True), Total(18.0, 5.0, timed=True)
+    >>> later.mean
+    3.6
+    >>> (later.numerator - earlier.numerator) / (later.denominator - earlier.denominator)
+    4.0
     """
 
     numerator: float

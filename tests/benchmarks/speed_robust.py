@@ -13,6 +13,7 @@ from sklearn.linear_model import RANSACRegressor, TheilSenRegressor
 
 from cvreg import LMSRegressor
 from tests.benchmarks.measuring import DETAILS, best_times, duration, markdown_table, peak_memory
+from tests.benchmarks.recorded import WITHOUT_R, recorded
 
 # Rows, columns, subsets (the number lqs draws by default), and rounds of how many calls.
 CASES = [(100, 3, 2000, (3, 10)), (1000, 5, 3000, (2, 1)), (10_000, 5, 3000, (1, 1))]
@@ -89,9 +90,7 @@ def comparisons():
             beside_others.append([f"{n:,} × {q}", name, duration(np.median(times[name])), *figures])
     header = ["Data", "cvreg", "lqs", "Ratio", "Objective ratio", "No worse"]
     return (
-        markdown_table(header, beside_lqs)
-        if beside_lqs
-        else "lqs was not run: R is not installed.",
+        markdown_table(header, beside_lqs) if beside_lqs else None,
         markdown_table(["Data", "Method", "Time", "Median error", "Worst error"], beside_others),
     )
 
@@ -110,13 +109,17 @@ def growth():
 
 def run():
     beside_lqs, beside_others = comparisons()
-    return f"""\
+    shown = f"""\
 `LMSRegressor` beside R's `MASS::lqs`, with the same h and lqs's default number of subsets. Figures
 are medians over {DATA_SETS} data sets in which 40% of the rows are wrong in `X`.
 
-{beside_lqs}
+{beside_lqs}"""
+    return f"""\
+{shown if beside_lqs else recorded("speed_robust")}
 
 {DETAILS}
+
+{"" if beside_lqs else WITHOUT_R}
 
 cvreg's time includes polishing and reweighting. It discards most subsets by a score that needs no
 sort, from 512 rows up on a sample of the rows; lqs sorts every residual.

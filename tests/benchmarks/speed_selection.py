@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import OLS
 
 import cvreg
 from tests.benchmarks.measuring import DETAILS, best_times, duration, markdown_table
+from tests.benchmarks.recorded import WITHOUT_R, recorded
 from tests.samples import candidates
 
 Q, RESPONSES, RUNS = 12, 4, 200
@@ -68,19 +69,22 @@ def run():
     def row(case, ours, peer, other, ratio):
         return [case, duration(ours), f"{peer}: {duration(other)}", f"{ratio:.1f}"]
 
-    rows = [
-        row("`rank`", ranking, "statsmodels", loop, loop / ranking),
-        row("`rank`", ranking, "R's `leaps`", leaps, leaps / ranking)
-        if leaps
-        else ["`rank`", duration(ranking), "R's `leaps`: not installed", ""],
+    beside_r = [row("`rank`", ranking, "R's `leaps`", leaps, leaps / ranking)] if leaps else []
+    peers = [row("`rank`", ranking, "statsmodels", loop, loop / ranking), *beside_r]
+    own = [
         row("selected fit", fitting, "`rank`", ranking, fitting / ranking),
         row("the same, 100,000 rows", long, "10,000 rows", short, long / short),
     ]
     header = ["Case", "cvreg", "Beside", "Ratio"]
-    return (
-        f"{markdown_table(header, rows[:2])}\n\n"
+    shown = (
+        f"{markdown_table(header, peers)}\n\n"
         f"Each scores every subset of {Q} candidates, for {RESPONSES} responses and {RUNS} runs."
-        f"\n\n{DETAILS}\n\n{markdown_table(header, rows[2:])}\n\n"
+    )
+    details = (
+        f"{markdown_table(header, own)}\n\n"
         "`leaps` (`regsubsets`, once a response) does not combine the responses or sort. The "
         'selected fit is `select="criterion"` with its leave-one-out intervals.'
     )
+    if not leaps:
+        shown, details = recorded("speed_selection"), f"{WITHOUT_R}\n\n{shown}\n\n{details}"
+    return f"{shown}\n\n{DETAILS}\n\n{details}"

@@ -26,6 +26,7 @@ LAYOUTS: dict[str, Layout] = {
     "jaamsim-log": jaamsim.LOG,
     "netlogo-spreadsheet": netlogo.SPREADSHEET,
     "netlogo": netlogo.TABLE,
+    "omnetpp-blocks": omnetpp.BLOCKS,
     "omnetpp-records": omnetpp.RECORDS,
     "omnetpp-vectors": omnetpp.VECTORS,
     "omnetpp": omnetpp.SCALARS,
@@ -43,7 +44,7 @@ def read(grid: Grid) -> pd.DataFrame:
     layout = _choose_layout(grid)
     if grid.options.rows and not layout.offers_rows:
         raise CvregError(
-            f"rows applies only to NetLogo files and OMNeT++ records, and this is read as: "
+            f"rows applies only to NetLogo and OMNeT++ files that hold both, and this is read as: "
             f"{layout.title}. Leave it out."
         )
     if grid.more_sheets and layout is not arena.WORKBOOK:
@@ -84,9 +85,9 @@ _REFUSALS = {
         "The file is in OMNeT++'s own format. Convert it first: "
         "opp_scavetool export -F CSV-R -o results.csv *.sca"
     ),
-    r"^\*{4} (SCALARS|VECTORS|STATISTICS|HISTOGRAMS) \*{4}|^run .*stddev .*rowtype": (
-        "The file holds OMNeT++ histograms, or several kinds of result in blocks. Export "
-        "one kind, scalars or vectors, or choose CSV Records (CSV-R)."
+    r"\Arun .*stddev .*rowtype": (
+        "The file holds only OMNeT++ histograms. Export scalars or vectors, or choose CSV "
+        "Records (CSV-R)."
     ),
     r"^Simulation SoftwareName JaamSim": (
         "The file is JaamSim's report (.rep). Set RunOutputList, and read the .dat file."

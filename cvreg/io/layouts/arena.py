@@ -109,12 +109,14 @@ def _blocks(lines: list[str]) -> Iterator[tuple[int, int, list[Line]]]:
 def _run(number: int, block: list[Line], grid: Grid) -> Run:
     run: Run = {("Replication", 1): str(number)}
     seen = Counter[str]()
+    # A skipped line is blank, and must not pass for the empty line that ends a table.
+    block = [line for line in block if line[0] not in grid.options.skip_lines]
     for heading, lines in _sections(block):
         if "Category" in heading or not (columns := _HEADING.findall(heading)):
             grid.findings.skipped.append(f"tables headed {excerpt(' '.join(heading.split()))}")
             continue
         for line in lines:
-            for name, value in _statistics(line, columns):
+            for name, value in _statistics(line, columns, grid):
                 seen[name] += 1
                 run[name, seen[name]] = "" if value == "--" else value
     return run
@@ -134,13 +136,13 @@ def _sections(block: list[Line]) -> Iterator[tuple[str, list[Line]]]:
             yield heading, lines if lines and re.search(r"\d|--", lines[0][1][20:]) else []
 
 
-def _statistics(line: Line, columns: list[str]) -> Iterator[tuple[str, str]]:
+def _statistics(line: Line, columns: list[str], grid: Grid) -> Iterator[tuple[str, str]]:
     number, text = line
     found = re.fullmatch(rf"(.{{0,200}}?\S){_NUMBER * len(columns)}", text.strip())
     if not found:
         raise CvregError(
             f"Line {number} of the Arena report does not hold a name and {listing(columns)}: it "
-            f"may be cut short. Rerun the model, or pass {argument('skip_lines', [number])}."
+            f"may be cut short. Rerun the model, or pass {grid.options.also('skip_lines', number)}."
         )
     name, *values = found.groups()
     for column, value in zip(columns, values, strict=True):

@@ -166,7 +166,7 @@ def _with_runs(
 def _note_dependence(grid: Grid, results: pd.DataFrame) -> None:
     run = "Replication" if "Replication" in results else None
     table.note_observations(grid, results, "entry in a log", run)
-    table.note_scenarios(grid, results, ["Scenario"])
+    table.note_scenarios(grid, results, ["Scenario"], run)
     if not {"this.obj", "Entity", "Object"} & set(results):
         grid.findings.note(
             "If a state was logged as it changed, a mean of rows is not its mean over time. Fit "

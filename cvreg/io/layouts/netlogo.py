@@ -54,7 +54,7 @@ def _finished(grid: Grid, results: pd.DataFrame, settings: list[str]) -> pd.Data
     if results[RUN].duplicated().any():
         last = f" to average each run, or read last steps only with {argument('rows', 'runs')}"
         table.note_observations(grid, results, "step of a run", RUN, last)
-    table.note_scenarios(grid, results, settings)
+    table.note_scenarios(grid, results, settings, run=RUN)
     return results
 
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cvreg.errors import CvregError, counted
+from cvreg.errors import CvregError, counted, listing
 from cvreg.io import limits
-from cvreg.io.cells import is_blank
+from cvreg.io.cells import is_blank, is_word
 from cvreg.io.columns import with_types
-from cvreg.io.findings import argument
-from cvreg.io.grid import Grid, Layout, Row, frame_of_cells
+from cvreg.io.findings import Findings, argument, unique
+from cvreg.io.grid import Grid, Layout, Row, RowGrid, frame_of_cells
 from cvreg.io.layouts import table
 
 # ---- Scalars, exported for spreadsheets or copied from the IDE's table ----
@@ -23,6 +23,8 @@ from cvreg.io.layouts import table
 # The columns up to ``repetition`` identify the run, and those between ``run`` and it are the
 # iteration variables. A run takes several rows if the scalars are not all grouped into columns.
 
+_NO_VECTORS = "The OMNeT++ export holds no vectors. Export the results you need."
+_NO_SCALARS = "The OMNeT++ export holds no scalars. Export the .sca files too."
 _RUN_NUMBERS = ("repetition", "replication")
 
 
@@ -39,33 +41,51 @@ def _is_scalars(grid: Grid) -> bool:
 
 def _read_scalars(grid: Grid) -> pd.DataFrame:
     cells = table.text_cells(grid, grid.find(_is_scalars_header))
-    names, keys = list(cells), [name.lower() for name in cells]
-    parts = {key: names[keys.index(key)] for key in ("module", "name") if key in keys}
-    end = min(map(names.index, parts.values())) if parts else keys.index("repetition") + 1
-    identity = names[:end]
-    if identity and ("name" in parts or cells.duplicated(identity).any()):
-        measures = [name for name in names[end:] if name not in parts.values()]
-        cells = _one_row_a_run(grid, cells, identity, parts, measures)
+    identity = _identity(cells)
+    if identity and ("name" in map(str.lower, cells) or cells.duplicated(identity).any()):
+        return _one_row_a_run(grid, *_recorded_values(cells))
+    return _runs(grid, cells, identity)
+
+
+def _labels(cells: pd.DataFrame) -> dict[str, str]:
+    """The columns that hold a result's module and its name, of those that there are."""
+    return {
+        name.lower(): name for name in cells.columns[::-1] if name.lower() in ("module", "name")
+    }
+
+
+def _identity(cells: pd.DataFrame) -> list[str]:
+    """The columns that say which run a row is of."""
+    names, labels = list(cells), _labels(cells).values()
+    return names[: min(map(names.index, labels)) if labels else names.index("repetition") + 1]
+
+
+def _recorded_values(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For each filled cell: its run; and its module, name and value."""
+    identity, labels = _identity(cells), _labels(cells)
+    measures = [name for name in cells.columns[len(identity) :] if name not in labels.values()]
+    rows = cells.loc[cells.index.repeat(len(measures))].reset_index(drop=True)
+    values = pd.Series(cells[measures].to_numpy(object).ravel(), dtype=object)
+    names = pd.Series(measures * len(cells), dtype=object)
+    if "name" in labels:
+        own = rows[labels["name"]].astype(str)
+        names = own if len(measures) == 1 else own + ":" + names
+    modules = rows[labels["module"]] if "module" in labels else ""
+    records = pd.DataFrame({"module": modules, "name": names, "value": values})
+    filled = ~is_blank(values)
+    return rows.loc[filled, identity], records[filled]
+
+
+def _one_row_a_run(grid: Grid, runs: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
+    names = _qualified_names(records["module"], records["name"])
+    return _runs(grid, table.one_row_a_run(grid, runs, names, records["value"]), list(runs))
+
+
+def _runs(grid: Grid, cells: pd.DataFrame, identity: list[str]) -> pd.DataFrame:
     results = table.typed_results(cells, grid)
     known = ("run", "file", "folder", "directory", "run id", "run number", *_RUN_NUMBERS)
     table.note_scenarios(grid, results, [name for name in identity if name.lower() not in known])
     return results
-
-
-def _one_row_a_run(
-    grid: Grid, cells: pd.DataFrame, identity: list[str], parts: dict[str, str], measures: list[str]
-) -> pd.DataFrame:
-    records = cells.loc[cells.index.repeat(len(measures))].reset_index(drop=True)
-    values = pd.Series(cells[measures].to_numpy(object).ravel(), dtype=object)
-    names = pd.Series(measures * len(cells))
-    if "name" in parts:
-        own = records[parts["name"]].astype(str)
-        names = own if len(measures) == 1 else own + ":" + names
-    recorded = ~is_blank(values)
-    records, names, values = records[recorded], names[recorded], values[recorded]
-    if "module" in parts:
-        names = _qualified_names(records[parts["module"]], names)
-    return table.one_row_a_run(grid, records[identity], names, values)
 
 
 def _qualified_names(modules: pd.Series, names: pd.Series) -> pd.Series:
@@ -101,12 +121,27 @@ def _is_vectors_header(cells: list[str]) -> bool:
     return any(map(_is_title, cells[:2])) or (cells[0] == "run" and "rowtype" in cells)
 
 
+def _unquoted(row: Row) -> Row:
+    """The exporter may be set to single quotes, and then a title was split at its commas."""
+    cells: list[Any] = []
+    inside = False
+    for cell in row.cells:
+        if inside:
+            cells[-1] += f", {cell}"
+        else:
+            cells.append(cell)
+        if inside or (isinstance(cell, str) and cell.startswith("'")):
+            inside = not cells[-1][1:].endswith("'")
+            cells[-1] = cells[-1] if inside else cells[-1][1:-1]
+    return row if inside else Row(row.line, cells)
+
+
 def _is_vectors(grid: Grid) -> bool:
-    return _is_vectors_header(grid.head[0].cells)
+    return _is_vectors_header(_unquoted(grid.head[0]).cells)
 
 
 def _read_vectors(grid: Grid) -> pd.DataFrame:
-    header = grid.head[0]
+    header = _unquoted(grid.head[0])
     arrangement = _in_rows if header.cells[0] == "run" else _in_columns
     return _stacked(grid, list(arrangement(grid, header)))
 
@@ -116,11 +151,21 @@ def _in_columns(grid: Grid, header: Row) -> Iterator[Vector]:
     titles = {
         at: found for at, cell in enumerate(header.cells) if (found := _TITLE.fullmatch(cell))
     }
-    frame = grid.frame(header.line + 1, max(titles) + 1 + paired)
+    width = max(titles) + 1 + paired
+    # A spreadsheet pads every line, the titles' too, as far as the last cell that was typed in.
+    frame = grid.frame(header.line + 1, max(width, len(header.cells)))
+    if not all(is_blank(frame[at]).all() for at in frame.columns[width:]):
+        grid.findings.skipped.append("cells without a title, to the right of the vectors")
     for at, title in titles.items():
         times, values = (frame[at], frame[at + 1]) if paired else (frame[0], frame[at])
-        marker = times if paired else values
-        recorded = marker.notna() & (marker != "")
+        recorded = ~is_blank(times if paired else values)
+        if times.dtype.kind == "O":  # a label such as Sum, typed in under the times
+            words = [cell for cell in times.dropna().unique() if is_word(str(cell).strip())]
+            recorded &= ~times.isin(words).to_numpy(bool)
+            if words:
+                grid.findings.note(
+                    f"Left out the cells beside {listing(words, most=3)}, which is no time."
+                )
         settings = dict(_SETTING.findall(title["settings"] or ""))
         # A variable without a name is numbered, as in $0, and keeps its sign.
         run = {f"${name}" if name.isdecimal() else name: value for name, value in settings.items()}
@@ -154,7 +199,8 @@ def _stacked(grid: Grid, vectors: list[Vector]) -> pd.DataFrame:
     identity = [name for name in results if name not in measured]
     results = with_types(results[measured + identity], grid)
     table.note_observations(grid, results, "observation in a run", "run")
-    table.note_scenarios(grid, results, [name for name in identity[1:] if name != "repetition"])
+    settings = [name for name in identity[1:] if name != "repetition"]
+    table.note_scenarios(grid, results, settings, run="run")
     return results
 
 
@@ -163,6 +209,77 @@ def _observations(vector: Vector, name: str) -> pd.DataFrame:
         raise CvregError(f"The OMNeT++ vector {name!r} is cut short. Export it again.")
     columns = {**vector.run, "time": list(vector.times), name: list(vector.values)}
     return pd.DataFrame(columns, dtype=object)
+
+
+# ---- Several kinds of result, exported for spreadsheets: each a block under a banner ----
+
+_BANNER = re.compile(r"'?\*{4} ([A-Z]+) \*{4}'?")
+# The exporter offers the iteration variables as scalars of this module, too.
+_NO_MODULE = "_runattrs_"
+
+
+def _is_blocks(grid: Grid) -> bool:
+    banners = (_BANNER.fullmatch(" ".join(row.cells).strip()) for row in grid.head[:20])
+    return any(found[1] in ("SCALARS", "VECTORS", "STATISTICS") for found in banners if found)
+
+
+def _read_blocks(grid: Grid) -> pd.DataFrame:
+    blocks = _blocks(grid)
+    vectors = blocks.pop("VECTORS", None)
+    parts = [_recorded_values(_block_cells(block)) for block in blocks.values()]
+    if parts:
+        runs, records = (pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True))
+        kept = records["module"] != _NO_MODULE
+        if kept.any() and grid.options.rows != "observations":
+            if vectors:
+                observations = argument("rows", "observations")
+                grid.findings.skipped.append(f"the vectors; {observations} reads them")
+            # A block lists only the iteration variables of its own runs.
+            runs = runs.groupby("run").transform("first").assign(run=runs["run"])[list(runs)]
+            return _one_row_a_run(grid, runs[kept], records[kept])
+    if vectors is None or grid.options.rows == "runs":
+        raise CvregError(_NO_VECTORS if grid.options.rows == "observations" else _NO_SCALARS)
+    if blocks:
+        grid.findings.skipped.append(f"the blocks {listing(blocks)}")
+    return _read_vectors(vectors)
+
+
+def _blocks(grid: Grid) -> dict[str, Grid]:
+    """The rows under each banner, for the kinds of result that have any."""
+    found: dict[str, list[Row]] = {}
+    rows: list[Row] = []
+    for row in grid.rows():
+        first = str(row.cells[0])
+        if "****" in first and (banner := _BANNER.fullmatch(" ".join(map(str, row.cells)).strip())):
+            if banner[1] in found:
+                raise CvregError(
+                    f"Line {row.line} starts a second block of {banner[1]}, as in exports that "
+                    "were joined. Export all the runs to one file."
+                )
+            rows = found[banner[1]] = []
+        else:
+            rows.append(_unquoted(row))
+    grids = {kind: RowGrid(rows, grid.options, grid.findings) for kind, rows in found.items()}
+    for kind, block in grids.items():
+        block.delimiter = grid.delimiter
+        is_header = _is_vectors_header if kind == "VECTORS" else _is_scalars_header
+        if block.head and not is_header(block.head[0].cells):
+            raise CvregError(f"The block of {kind} has no header. Export it with column names.")
+    return {kind: block for kind, block in grids.items() if len(block.head) > 1}
+
+
+def _block_cells(block: Grid) -> pd.DataFrame:
+    """A block of scalars or statistics; of histograms, their statistics without the bins."""
+    line, names = block.head[0]
+    rows = list(block.rows(line + 1))
+    if "rowtype" in names:
+        names = names[: names.index("rowtype")]
+        block.findings.skipped.append("the bins of the histograms")
+    else:
+        names = names[: max(at for at, name in enumerate(names) if name) + 1]
+        block.check_widths(rows, len(names))
+    # An iteration variable's name comes twice, if it is also offered as a scalar.
+    return frame_of_cells([row.cells for row in rows], unique(names, Findings()))
 
 
 # ---- Records: a line for each attribute, scalar, statistic or whole vector ----
@@ -184,10 +301,10 @@ def _read_records(grid: Grid) -> pd.DataFrame:
     scalars, vectors = _scalars(records), records[records["type"] == "vector"]
     if grid.options.rows == "observations" or (scalars.empty and grid.options.rows is None):
         if vectors.empty:
-            raise CvregError("The OMNeT++ export holds no vectors. Export the results you need.")
+            raise CvregError(_NO_VECTORS)
         return _stacked(grid, [_vector(record, settings) for _, record in vectors.iterrows()])
     if scalars.empty:
-        raise CvregError("The OMNeT++ export holds no scalars. Export the .sca files too.")
+        raise CvregError(_NO_SCALARS)
     if len(vectors):
         observations = argument("rows", "observations")
         grid.findings.skipped.append(
@@ -237,4 +354,5 @@ def _vector(record: pd.Series, settings: dict[str, dict[str, str]]) -> Vector:
 
 SCALARS = Layout("OMNeT++ scalars", _is_scalars, _read_scalars)
 VECTORS = Layout("OMNeT++ vectors", _is_vectors, _read_vectors)
+BLOCKS = Layout("OMNeT++ results in blocks", _is_blocks, _read_blocks, offers_rows=True)
 RECORDS = Layout("OMNeT++ records", _is_records, _read_records, offers_rows=True)

@@ -190,7 +190,7 @@ def _note_strays(grid: Grid, table: pd.DataFrame) -> None:
         grid.findings.note(
             f"Column {mixed[0]!r} has text among its numbers, first {excerpt(cell)} in row "
             f"{row + 1}.{others} Correct it, or if it means a missing value, pass "
-            f"{argument('na_values', cell[:50])}."
+            f"{grid.options.also('na_values', cell[:50])}."
         )
 
 
@@ -245,21 +245,58 @@ def one_row_a_run(
 # ---- Cautions about rows that are not independent replications of one system ----
 
 
-def note_scenarios(grid: Grid, table: pd.DataFrame, settings: Iterable[str]) -> None:
-    """Caution that the rows pool several systems, if any of the `settings` columns varies."""
-    varied = [
-        name
-        for name in settings
-        if name in table and "seed" not in name.lower() and table[name].nunique(dropna=False) > 1
-    ]
+# Names that people give to a setting which only sets the seed, or counts the replications.
+_SEED = re.compile(
+    r"((random|rng|rand|rnd|my|the|run)[-_ ]?)?(seed|rs|rep|replicat(e|ion)|repetition|trial|run)"
+    r"([-_ ]?(set|id|no|num|number|value))?",
+    re.IGNORECASE,
+)
+_FEWEST_SEEDS = 10  # with fewer values, a setting that is not named like a seed is a factor
+
+
+def note_scenarios(
+    grid: Grid, table: pd.DataFrame, settings: Iterable[str], run: str | None = None
+) -> None:
+    """Caution that the rows pool several systems, if any of the `settings` columns varies.
+
+    `run` names the column of runs, if a run has several rows.
+    """
+    settings = [name for name in settings if name in table and not _SEED.fullmatch(name)]
+    varied = [name for name in settings if table[name].nunique(dropna=False) > 1]
+    if not varied:
+        return
+    runs = table[[*varied, run]].drop_duplicates() if run else table
+    if seed := _likely_seed(runs[varied]):
+        varied.remove(seed)
+        if "seed" not in seed.lower():
+            grid.findings.note(
+                f"No two runs{' of a scenario' * bool(varied)} share a value of {seed!r}, so it "
+                "was taken for a seed. If it changes the system, a mean over these runs describes "
+                "none of them: make several runs at each value.",
+            )
     if varied:
-        count = len(table[varied].drop_duplicates())
-        by = argument("by", varied[0]) if len(varied) == 1 else f"by={varied[:6]!r} (--by)"
+        count = len(runs[varied].drop_duplicates())
+        by = argument("by", varied[0]) if len(varied) == 1 else f"by={varied!r}"
+        first = "make several runs of each, and " if count == len(runs) else ""
         grid.findings.note(
             f"The rows come from {count:,} scenarios, which differ in {listing(varied, most=6)}. "
-            f"A mean over all of them describes none: fit each with {by}.",
+            f"A mean over all of them describes none: {first}fit each with {by}.",
             unless=("by", "between"),
         )
+
+
+def _likely_seed(runs: pd.DataFrame) -> str | None:
+    """The setting that tells replications apart, if no two `runs` have the same settings.
+
+    It holds whole numbers, and has "seed" in its name or else the most values.
+    """
+    if runs.duplicated().any():
+        return None
+    whole = [name for name, dtype in runs.dtypes.items() if dtype.kind in "iu"]
+    whole = [name for name in whole if not _SCENARIO.fullmatch(name)]
+    named = [name for name in whole if "seed" in name.lower()]
+    many = [name for name in whole if runs[name].nunique() >= _FEWEST_SEEDS]
+    return max(named or many, key=lambda name: runs[name].nunique(), default=None)
 
 
 def note_observations(

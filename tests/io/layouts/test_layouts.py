@@ -280,7 +280,7 @@ def test_stan_variational_starts_with_a_mean(look, fixtures):
     ("text", "remedy"),
     [
         ("version 3\nrun Base-0\nattr repetition 0\nscalar Net.sink n 4\n", "opp_scavetool"),
-        ("\n**** SCALARS ****\nrun,repetition,Module,n\nA,0,Net,4\n", "CSV-R"),
+        ("run,repetition,module,name,mean,stddev,max,rowtype\nA,0,Net,h,1,2,3,bins\n", "CSV-R"),
         (
             "Simulation\tSoftwareName\tJaamSim\t-\nSimulation\tRunDuration\t8.0\th\n",
             "RunOutputList",
