@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cvreg.arrays import spread
-from cvreg.errors import counted, group_label
+from cvreg.errors import counted, general, group_label
 from cvreg.plots import style
 from cvreg.plots.panels import (
     HATCHED,
@@ -27,7 +27,7 @@ from cvreg.plots.panels import (
     kept_units,
     points_of,
 )
-from cvreg.results.figures import general, p_value, percent
+from cvreg.results.document import p_value, percent
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
 from cvreg.results.records import Selection
@@ -128,7 +128,7 @@ def _panel(fit: Fit, j: int, adjusted: pd.Series) -> Panel:
 
 def selection(fit: Fit, room: int) -> list[Panel]:
     if fit.selection is None:
-        raise _no_selection()
+        raise _no_selection(fit)
     return [_selection_panel(fit.selection, fit.response)]
 
 
@@ -146,7 +146,7 @@ def selections(fits: FitSet, room: int) -> list[Panel]:
                 name = group_label(fits._by, key) if fits._by else ", ".join(map(str, key))
                 choices[key, "all responses" if shared else owner.response] = found, name
     if not choices:
-        raise _no_selection()
+        raise _no_selection(fits._each[0])
     panels = [
         _selection_panel(choice, subject).of(name)
         for (_, subject), (choice, name) in choices.items()
@@ -159,11 +159,11 @@ def _group_of(system: Any, group: tuple[Any, ...], fits: FitSet) -> tuple[Any, .
     return (*group[: -fits._between], *(system if fits._between > 1 else [system]))
 
 
-def _no_selection() -> Inapplicable:
-    return Inapplicable(
-        'The selection plot needs a choice of controls. Fit with select="auto", "criterion" or '
-        '"stepwise".'
-    )
+def _no_selection(fit: Fit) -> Inapplicable:
+    remedy = 'Fit with select="auto", "criterion" or "stepwise".'
+    if any(sample._shrinkage for sample in fit._samples):
+        remedy = 'Shrunk controls are weighed, not chosen: see a fit\'s plot("controls").'
+    return Inapplicable(f"The selection plot needs a choice of controls. {remedy}")
 
 
 def _selection_panel(selection: Selection, response: str) -> Panel:

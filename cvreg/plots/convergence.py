@@ -14,13 +14,12 @@ import numpy as np
 
 from cvreg.arrays import Array, Indices
 from cvreg.arrays.moments import Moments
-from cvreg.errors import counted, plural_of
+from cvreg.errors import counted, level_text, plural_of
 from cvreg.estimation.intervals import Difference, Interval, TInterval, Widened
 from cvreg.estimation.least_squares import least_squares
 from cvreg.estimation.screening import redundancies
 from cvreg.plots import style
 from cvreg.plots.panels import Inapplicable, Panel, kept_units
-from cvreg.results.figures import level_text
 from cvreg.results.fit import Fit
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvreg.errors import counted
+from cvreg.errors import counted, level_text
 from cvreg.plots import style
 from cvreg.plots.panels import Panel
+from cvreg.plots.scenarios import measures_of_choice
 from cvreg.results.best import Best, full_name, headline, verdict
-from cvreg.results.figures import level_text
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
 from cvreg.results.summaries import named_estimates
@@ -200,9 +200,10 @@ def systems_forest(choice: Best, room: int) -> list[Panel]:
 
 
 def standings(choice: Best, room: int) -> list[Panel]:
+    """With constraints, or without differences, the measures say more."""
     count, fit = len(choice._standings), choice._standings[0].fit
-    if count == 1:
-        return systems_forest(choice, room)
+    if choice._constraints or math.isnan(choice._standings[0].low):
+        return measures_of_choice(choice, room)
     better = "Lower" if choice._goal == "min" else "Higher"
     panel = Panel(
         partial(_draw_standings, choice),

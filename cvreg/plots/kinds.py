@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvreg.errors import CvregError, listing, suggest
-from cvreg.plots import controls, convergence, diagnostics, intervals
+from cvreg.plots import controls, convergence, diagnostics, intervals, scenarios
 from cvreg.plots.panels import Panel, each_system, show
 from cvreg.results.best import Best
 from cvreg.results.document import Result
@@ -34,6 +34,7 @@ SET_KINDS: Mapping[str, Callable[[FitSet, int], list[Panel]]] = {
 BEST_KINDS: Mapping[str, Callable[[Best, int], list[Panel]]] = {
     "standings": intervals.standings,
     "forest": intervals.systems_forest,
+    "measures": scenarios.measures_of_choice,
 }
 _KINDS: Mapping[type, Mapping[str, Callable[[Any, int], list[Panel]]]] = {
     Fit: FIT_KINDS,

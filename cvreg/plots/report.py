@@ -1,8 +1,9 @@
 """A result as one HTML page that needs no other file, no network and no script.
 
-The page has the answer, the notes, the plots, and a section for each of several fits. Each panel is
-an SVG image inside it. The same result gives the same bytes, and a failure to write them leaves an
-old file whole.
+One fit's page has its summary, its notes and its plots. The page of several scenarios is for a
+client: the decision, one table, a figure a measure and how it was run, with the analyst's
+diagnostics folded away. Each panel is an SVG image inside the page. The same result gives the same
+bytes, and a failure to write them leaves an old file whole.
 """
 
 from __future__ import annotations
@@ -21,13 +22,15 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from cvreg.errors import CvregError, import_extra
+from cvreg.errors import CvregError, counted, import_extra
+from cvreg.plots import scenarios
 from cvreg.plots.kinds import FIT_KINDS, SET_KINDS, kinds_of
-from cvreg.plots.panels import MOST_PANELS, WIDTH, Inapplicable, Panel
+from cvreg.plots.panels import MOST_PANELS, WIDTH, Inapplicable, Panel, first
+from cvreg.results.best import Best, has_differences, size_of_each, verdict
 from cvreg.results.document import Result, Summary, body_html, title_of
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
-from cvreg.results.summaries import summarise_fit
+from cvreg.results.summaries import size_text, summarise_fit
 from cvreg.version import __version__
 
 SECTIONS = {
@@ -86,7 +89,34 @@ img { width: 100%; max-width: 34rem; break-inside: avoid; }
 details { border-top: 1px solid #ccc; padding: 0.6rem 0; }
 summary { cursor: pointer; font-weight: 600; }
 footer { margin-top: 2rem; font-size: 0.875rem; }
-@media (max-width: 30rem) {
+.lead { font-size: 1.15rem; }
+.scenarios th, .scenarios td { text-align: right; vertical-align: baseline; }
+.scenarios th:first-child { text-align: left; }
+.scenarios small { font-weight: 400; color: #555; }
+.scenarios thead small { display: block; }
+.scenarios tbody small { margin-left: 0.5em; }
+.winner { background: #fbf7c9; print-color-adjust: exact; }
+.interval, .change { color: #555; font-size: 0.875em; white-space: nowrap; }
+.change .interval { font-size: 1em; }
+.mark { display: inline-block; min-width: 6.5em; text-align: left; white-space: nowrap; }
+.met { color: #005a8c; }
+.missed { color: #a84a00; }
+.measures { margin-top: 1.5rem; }
+h2 + dl { margin-top: 0; }
+.diagnostics { margin-top: 2rem; }
+@page { margin: 14mm; }
+@media print {
+  html { font-size: 9.5pt; }
+  body { max-width: none; padding: 0; line-height: 1.3; }
+  table { display: table; }
+  th, td { padding: 0.15rem 0.5rem; }
+  tr, dl, .notes { break-inside: avoid; }
+  h2 { break-after: avoid; }
+  .panels { grid-template-columns: 1fr 1fr; }
+  .many { grid-template-columns: 1fr 1fr 1fr; }
+  .diagnostics:not([open]), main:has(.diagnostics) + footer { display: none; }
+}
+@media screen and (max-width: 30rem) {
   body { padding: 0.6rem; }
   table { font-size: 0.8rem; }
   th, td { padding: 0.25rem 0.3rem; }
@@ -109,15 +139,17 @@ def write_report(
     """
     if not isinstance(path, str | os.PathLike):
         raise CvregError(f'A report needs the name of a file, such as "out.html"; got {path!r}.')
-    facts = {}
+    facts = dict(getattr(result, "_about", None) or {})
     if formula:
-        facts["Formula"] = f"<code>{escape(formula)}</code>"
-    if source:
-        facts["Data"] = "standard input" if source == "-" else escape(source)
-    save_page(Page(facts, reword).html(result, result.summary()), path)
+        facts["Formula"] = formula
+    if source and source not in facts.values():
+        facts["Data"] = "standard input" if source == "-" else source
+    save_page(Page(facts, reword).html(result), path)
 
 
 _MOST_PLOTTED = 12  # fits of a set that get plots of their own; each takes a second or two
+_MOST_DIAGNOSED = 2  # likewise, on a page of scenarios
+_MOST_NOTES = 3  # shown to a client; the others are folded
 _MOST_BYTES = 930_000  # so that a page of several fits can be mailed
 
 # With several fits, plots are added in this order for as long as there is room.
@@ -131,25 +163,57 @@ class Page:
     facts: Mapping[str, str]
     reword: Callable[[str], str]
 
-    def html(self, result: Any, summary: Summary) -> str:
+    def html(self, result: Any) -> str:
+        summary = result.summary()
         title = escape(title_of(summary))
-        body = [f"<h1>{title}</h1>", body_html(summary), *self._notes(result.notes, "h2")]
-        body += [_section(result, name, "h2") for name in kinds_of(result)]
-        if not isinstance(result, Fit):
-            fits = result if isinstance(result, FitSet) else result._fits
-            body += self._each_fit(fits, room=_MOST_BYTES - _size(body))
-        facts = (f"<dt>{name}</dt><dd>{html}</dd>" for name, html in self.facts.items())
+        if isinstance(result, Best) or (isinstance(result, FitSet) and result._by):
+            body = self._for_client(result, summary)
+        else:
+            body = [body_html(summary, self.reword), *self._notes(result.notes, "h2")]
+            body += [_section(result, name, "h2") for name in kinds_of(result)]
+            if isinstance(result, FitSet):
+                body += self._each_fit(result, _MOST_BYTES - _size(body), _MOST_PLOTTED)
+            body += _facts(self.facts)
         lines = [
             "<!DOCTYPE html>",
             '<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             '<link rel="icon" href="data:,">',  # or a browser asks the server for one
             f"<title>{title}</title>\n<style>{STYLE}</style>\n</head>\n<body>\n<main>",
+            f"<h1>{title}</h1>",
             *filter(None, body),
-            *(["<dl>", *facts, "</dl>"] if self.facts else []),
             f"</main>\n<footer>Made by cvreg {__version__}.</footer>\n</body>\n</html>\n",
         ]
         return "\n".join(lines)
+
+    def _for_client(self, result: Best | FitSet, summary: Summary) -> list[str]:
+        if isinstance(result, Best):
+            fits, table, lead = result._fits, scenarios.of_choice(result), verdict(result)
+            runs = f"{size_of_each(result)} of each of {counted(len(fits), 'scenario')}"
+        else:
+            fits, table, lead = result, scenarios.of_set(result), scenarios.finding(result)
+            runs = "; ".join(list(dict.fromkeys(map(size_text, fits._each)))[:_MOST_NOTES])
+        notes = result.notes[:_MOST_NOTES]
+        if more := len(result.notes) - len(notes):
+            notes = (
+                *notes,
+                f"There {'is' if more == 1 else 'are'} {more:,} more under Diagnostics.",
+            )
+        panels = first(scenarios.panels_of(table), MOST_PANELS)
+        body = [f'<p class="lead">{escape(lead)}</p>' * bool(lead), scenarios.table_html(table)]
+        body += self._notes(notes, "h2")
+        crowded = " many" * (len(panels) > 4)
+        body += [f'<div class="panels measures{crowded}">', *map(image_of, panels), "</div>"]
+        facts = {**self.facts, "Runs": self.facts.get("Runs", runs)}
+        body += ["<h2>How it was run</h2>", *_facts(facts | {"Version": f"cvreg {__version__}"})]
+        body += ['<details class="diagnostics">\n<summary>Diagnostics</summary>']
+        body += [body_html(summary, self.reword), *self._notes(result.notes[_MOST_NOTES:], "h2")]
+        if isinstance(result, FitSet):
+            body.append(_section(result, "selection", "h2"))
+        elif has_differences(result) and not result._constraints:  # else they are the measures
+            body.append(_section(result, "standings", "h2"))
+        body += self._each_fit(fits, _MOST_BYTES - _size(body), _MOST_DIAGNOSED)
+        return [*body, "</details>"]
 
     def _notes(self, notes: tuple[str, ...], heading: str) -> Iterator[str]:
         if notes:
@@ -157,11 +221,11 @@ class Page:
             yield from (f"<li>{escape(self.reword(note))}</li>" for note in notes)
             yield "</ul>\n</section>"
 
-    def _each_fit(self, fits: FitSet, room: int) -> Iterator[str]:
+    def _each_fit(self, fits: FitSet, room: int, most_plotted: int) -> Iterator[str]:
         texts = ["\n".join(self._fit_text(fit)) for fit in fits._each]
         sizes = accumulate(_size([text]) for text in texts)
         texts = texts[: sum(size <= room for size in sizes)]
-        plotted = fits._each[: min(len(texts), _MOST_PLOTTED)]
+        plotted = fits._each[: min(len(texts), most_plotted)]
         sections, left_out = _sections_within(plotted, room - _size(texts))
         yield "<h2>Each fit</h2>"
         if len(texts) < len(fits._entries):
@@ -181,8 +245,16 @@ class Page:
 
     def _fit_text(self, fit: Fit) -> Iterator[str]:
         summary = summarise_fit(fit)
-        yield f"<p>{escape(title_of(summary))}</p>\n{body_html(summary)}"
+        yield f"<p>{escape(title_of(summary))}</p>\n{body_html(summary, self.reword)}"
         yield from self._notes(fit.notes, "h3")
+
+
+def _facts(facts: Mapping[str, str]) -> list[str]:
+    lines = []
+    for name, text in facts.items():
+        html = f"<code>{escape(text)}</code>" if name == "Formula" else escape(text)
+        lines.append(f"<dt>{escape(name)}</dt><dd>{html}</dd>")
+    return ["<dl>", *lines, "</dl>"] if lines else []
 
 
 def _sections_within(fits: list[Fit], room: int) -> tuple[dict[str, list[str]], list[str]]:

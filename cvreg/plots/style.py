@@ -7,7 +7,7 @@ import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from cvreg.results.figures import formatter, percent
+from cvreg.results.document import formatter, percent
 from cvreg.results.fit import Fit
 
 if TYPE_CHECKING:

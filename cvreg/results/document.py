@@ -1,25 +1,28 @@
 """A summary as paragraphs and tables, its three renderings, and what every result does with one.
 
-Every cell is plain text until it is rendered, so a user's names are escaped in one place.
-statsmodels' SimpleTable is not used: it cannot keep a table within 80 columns, it leaves "<" bare
-in HTML, and its LaTeX needs booktabs.
+Figures get the digits that their errors deserve. Every cell is plain text until it is rendered, so
+a user's names are escaped in one place. statsmodels' SimpleTable is not used: it cannot keep a
+table within 80 columns, it leaves "<" bare in HTML, and its LaTeX needs booktabs.
 """
 
 from __future__ import annotations
 
 import html
+import math
 import os
 import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
 
+from cvreg.errors import general
 from cvreg.results.latex import escape_latex
 
 WIDTH = 80
 _GAP = 3
+_LEAST_NAME = 8  # characters that the figures must leave for a row's name
 
 
 @dataclass(frozen=True)
@@ -80,14 +83,53 @@ def title_of(summary: Summary) -> str:
     return summary._title
 
 
-def body_html(summary: Summary) -> str:
+def body_html(summary: Summary, reword: Callable[[str], str] = str) -> str:
     """For a page that sets the title and the notes itself."""
-    return _html(summary._body)
+    return _html(without_notes(summary, reword)._body)
 
 
-def without_notes(summary: Summary) -> Summary:
-    """For a reader who is shown the notes elsewhere."""
-    return replace(summary, _notes=())
+def without_notes(summary: Summary, reword: Callable[[str], str] = str) -> Summary:
+    """For a reader who is shown the notes elsewhere, and may need advice in other words."""
+    body = (reword(block) if isinstance(block, str) else block for block in summary._body)
+    return replace(summary, _body=tuple(body), _notes=())
+
+
+def formatter(value: float, error: float, digits: int = 4) -> Callable[[float], str]:
+    """One format for an estimate and its like: `digits` of it, and two of its error."""
+    error = error if math.isfinite(error) else 0.0
+    size = max(abs(value), error)
+    if size == 0 or not math.isfinite(size):
+        return general
+    leading = math.floor(math.log10(size))
+    last = leading - digits + 1
+    if error > 0:
+        last = max(min(last, math.floor(math.log10(error)) - 1), leading - 14)
+    if -4 <= leading <= 11:
+        return lambda number: f"{number + 0.0:.{max(-last, 0)}f}"
+
+    def scientific(number: float) -> str:
+        if number == 0 or not math.isfinite(number):
+            return general(number + 0.0)
+        return f"{number:.{max(math.floor(math.log10(abs(number))) - last, 0)}e}"
+
+    return scientific
+
+
+def p_value(p: float) -> str:
+    return "" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def percent(share: float) -> str:
+    """Never rounded up to a hundred, which would claim that nothing is left."""
+    if 0.995 <= share < 1:
+        return f"{100 * share:.2f}%" if share < 0.9999 else "over 99.99%"
+    return f"{round(100 * share, 0) + 0.0:,.0f}%"  # adding zero turns -0 into 0
+
+
+def fits_width(table: Table) -> bool:
+    """Whether each row takes one line of text."""
+    columns = zip(table.header, *table.rows, strict=True)
+    return sum(max(map(len, column)) + 2 for column in columns) - 2 <= WIDTH
 
 
 def _printable(text: str) -> str:
@@ -99,8 +141,14 @@ def _wrap(text: str) -> str:
 
 
 def _text_table(table: Table) -> str:
+    """Figures that are too wide for the page continue in a second table, under the same names."""
     rows = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    least = min(widths[0], _LEAST_NAME) + sum(widths[1:]) + 2 * (len(widths) - 1)
+    if len(widths) > 2 and least > WIDTH:
+        half = (len(widths) + 1) // 2
+        halves = [row[:half] for row in rows], [[row[0], *row[half:]] for row in rows]
+        return "\n\n".join(_text_table(Table(header, body)) for header, *body in halves)
     gap = _GAP if sum(widths) + _GAP * (len(widths) - 1) <= WIDTH else 2
     room = max(min(widths[0], WIDTH - sum(widths[1:]) - gap * (len(widths) - 1)), 0)
     lines = []

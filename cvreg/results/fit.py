@@ -39,6 +39,8 @@ from cvreg.selection import loss_factor
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NO_GAIN = 0.995  # a variance ratio that a summary rounds to "0% lower"
+
 COLUMNS = (
     "response",
     "estimate",
@@ -117,6 +119,7 @@ class Fit(Result):
     _shrinkage: Shrinkage | None = None
     _estimand: str = ""  # such as "0.95 quantile of wait"; empty for a mean
     _quantile_of: int = 0  # how many values a quantile was taken from
+    _pooled: int = 0  # likewise for a share, a tail mean or a standard deviation
     _held_out: Array | None = None  # each unit, adjusted by slopes from the other units
     _allowance: tuple[float, float] = (0.0, 0.0)  # the 95% margins' part for outcomes not seen
 
@@ -175,8 +178,8 @@ class Fit(Result):
         """Each stream's share of the variance that ``auto()`` removed, largest first.
 
         Without ``auto()`` it is each control's share: the covariance of its term with the whole
-        adjustment, over that adjustment's variance. The shares sum to 1, or are all 0. One is
-        negative where a term mainly offsets the others.
+        adjustment, over that adjustment's variance. The shares sum to 1; they are all 0 if
+        ``auto()`` gained nothing. One is negative where a term mainly offsets the others.
 
         Examples
         --------
@@ -354,7 +357,10 @@ class Fit(Result):
     @property
     def _shares(self) -> list[tuple[str, float]]:
         """Each stream's or control's share of the variance removed, largest first."""
-        return sorted(self._unsorted_shares().items(), key=lambda share: -share[1])
+        shares = self._unsorted_shares()
+        if self._automatic and self.variance_ratio >= _NO_GAIN:
+            shares = dict.fromkeys(shares, 0.0)
+        return sorted(shares.items(), key=lambda share: -share[1])
 
     def _unsorted_shares(self) -> dict[str, float]:
         if self._parts:

@@ -6,7 +6,8 @@ Names with a leading underscore are the package's own, as in `Fit`.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 20  # fits that one remark names
+_MOST_ALIKE = 4  # notes that differ only in their figures, and are still told one by one
+_FIGURE = re.compile(r"(?<= )-?\d[\d.,]*(e[-+]\d+)?")
 
 
 class Entry(NamedTuple):
@@ -57,6 +60,11 @@ class FitSet(Result, Mapping[Any, Fit]):
     baseline: Hashable | None = None
     _between: int = 1  # in a comparison, how many of the last `_by` name the system
     _about: Mapping[str, str] | None = None  # how the runs were made
+    # In a comparison, fits each system on its own. Only a report needs that, so it waits till then.
+    _fit_each: Callable[[], FitSet] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fit_each": None}
 
     @cached_property
     def _fits(self) -> dict[Any, Fit]:
@@ -91,11 +99,26 @@ class FitSet(Result, Mapping[Any, Fit]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Every caution, once; one that does not concern all the fits names those it does."""
-        owners = self._owners(fit.notes for fit in self._each)
-        return tuple(
-            self._address_remark(note, self._names(own), own) for note, own in owners.items()
-        )
+        """Every caution, once; one that does not concern all the fits names those it does.
+
+        Many that differ only in their figures are told as one. Each fit has its own in full.
+        """
+        alike: dict[str, dict[str, list[Entry]]] = {}
+        for note, own in self._owners(fit.notes for fit in self._each).items():
+            pattern = _FIGURE.sub("", note.replace(repr(own[0].fit.response), ""))
+            alike.setdefault(pattern, {})[note] = own
+        notes = []
+        for owners in alike.values():
+            told = [
+                self._address_remark(note, self._names(own), own) for note, own in owners.items()
+            ]
+            if len(told) > _MOST_ALIKE:
+                others = [entry for own in list(owners.values())[1:] for entry in own]
+                whole = sum(map(len, owners.values())) == len(self)
+                rest = "all the others" if whole else _joined(self._names(others))
+                told = [f"{told[0]} Likewise for {rest}."]
+            notes += told
+        return tuple(notes)
 
     def conf_int(self, level: float | None = None, simultaneous: bool = False) -> pd.DataFrame:
         """Columns ``conf_low`` and ``conf_high``, a row a fit.
@@ -148,7 +171,10 @@ class FitSet(Result, Mapping[Any, Fit]):
 
     def _of_one_group(self, what: str) -> list[Fit]:
         if len({entry.group for entry in self._entries}) > 1:
-            raise _PerGroup(f"Each group has its own {what}. Ask for one: fits[group].{what}")
+            remedy = f"Ask for one: fits[group].{what}"
+            if len(self._responses) == 1 and what != "selection":  # fits[group] is then a Fit
+                remedy = "It weighs several responses, so name more than one in the formula."
+            raise _PerGroup(f"Each group has its own {what}. {remedy}")
         return self._each
 
     def _notes_by_row(self) -> list[tuple[str, ...]]:
@@ -192,8 +218,7 @@ class FitSet(Result, Mapping[Any, Fit]):
     def _address_remark(self, remark: str, names: Sequence[str], owners: list[Entry]) -> str:
         if len(owners) == len(self._entries):
             return remark
-        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-        return f"For {'; '.join(names[:_MOST_NAMED])}{more}: {remark}"
+        return f"For {_joined(names)}: {remark}"
 
     def _names(self, members: list[Entry]) -> list[str]:
         groups = dict.fromkeys(member.group for member in members)
@@ -204,6 +229,11 @@ class FitSet(Result, Mapping[Any, Fit]):
 
 class _PerGroup(CvregError, AttributeError):
     """Also an AttributeError, so that hasattr and tab completion carry on."""
+
+
+def _joined(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return "; ".join(names[:_MOST_NAMED]) + more
 
 
 def _variation(crude: Fit) -> float:

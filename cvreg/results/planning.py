@@ -49,7 +49,7 @@ def runs_needed(fit: Fit, half_width: float | None, relative: float | None) -> i
     while not is_enough(high):
         low, high = high + 1, high * 2
         if high > _OUT_OF_REACH:
-            raise _unreachable(fit, target)
+            raise _unreachable(fit, target, is_relative=half_width is None)
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if is_enough(middle) else (middle + 1, high)
@@ -111,11 +111,14 @@ def unseen_step(fit: Fit, *, absolute: bool) -> float:
     return float(np.ptp(fit._units.y))
 
 
-def _unreachable(fit: Fit, target: float) -> CvregError:
+def _unreachable(fit: Fit, target: float, *, is_relative: bool) -> CvregError:
     if fit._mean_errors:
         return CvregError(
             f"No number of runs gives a half-width of {target:.3g}: the estimated means (se=) "
             f"alone give {fit._mean_error * t_quantile(1e9, fit.level):.3g}. Estimate them "
             "more precisely."
         )
-    return CvregError(f"A half-width of {target:.3g} is out of reach. Give a larger half_width=.")
+    remedy = "Give a larger half_width=."
+    if is_relative:
+        remedy = "Give a larger relative=, or for an estimate near zero give half_width= instead."
+    return CvregError(f"A half-width of {target:.3g} is out of reach. {remedy}")

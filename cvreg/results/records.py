@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cvreg.arrays import Array
+from cvreg.estimation.problem import Shrinkage as Shrinkage
 
 
 class Coefficient(NamedTuple):
@@ -45,37 +46,6 @@ class UnitValues:
     def c(self) -> Array:
         """The controls that have coefficients, centred on mu, as (controls, units)."""
         return self.values[list(self.control_rows)]
-
-
-@dataclass(frozen=True, eq=False)
-class Shrinkage:
-    """What the shrunk controls did. Fixed and unshrunk terms are no part of it.
-
-    Attributes
-    ----------
-    shares
-        Each stream or control, with its share of the variance removed. They sum to 1, or are all 0.
-    adjustments : (shares, units)
-        What each takes off each unit's response.
-    n_controls
-        How many controls were shrunk; one stream may give many.
-    effective
-        The degrees of freedom that they spent.
-    states
-        The watched states that were used.
-    automatic
-        True for ``auto()``. With ``method="ridge"`` the shrunk terms have coefficients too.
-    stateless
-        Whether the runs made many draws each, with no state watched to weigh them by.
-    """
-
-    shares: tuple[tuple[str, float], ...]
-    adjustments: Array
-    n_controls: int
-    effective: float
-    states: tuple[str, ...] = ()
-    automatic: bool = True
-    stateless: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,8 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from cvreg.batching import Batching
-from cvreg.errors import counted, plural_of
-from cvreg.results.document import WIDTH, Summary, Table
-from cvreg.results.figures import formatter, general, level_text, p_value, percent
+from cvreg.errors import counted, general, level_text, plural_of
+from cvreg.results.document import WIDTH, Summary, Table, fits_width, formatter, p_value, percent
 from cvreg.results.records import Coefficient, system_name
 
 if TYPE_CHECKING:
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 MOST_SHARES = 10
 _MOST_STATES = 8
 _MOST_OUTLIERS = 20
+_MOST_WITH_ERRORS = 3  # responses; beyond that, long names take the standard errors' room
 _MOST_PAIRINGS = 3  # told one by one
 _INTERVAL_NAMES = {"pseudovalues": "jackknife"}
 
@@ -87,12 +87,24 @@ def _gain(fit: Fit) -> str:
     if ratio >= 1:
         change = f"{percent(ratio - 1)} higher" if math.isfinite(ratio) else "higher"
         return f"Variance is {change}: the controls do not pay for themselves here."
+    opening = f"Variance is {percent(1 - ratio)} lower"
+    if fit._automatic and 0 < fit.crude.half_width() < math.inf:
+        # Its interval allows for skew and for outcomes not yet seen, and so must the promise.
+        ratio = max(ratio, (fit.half_width() / fit.crude.half_width()) ** 2)
+    if ratio >= 1:
+        return f"{opening}, but the cautious interval is no narrower than the plain one."
     if fit.batching and fit._noun == "batch":
-        worth = f"a run {general(1 / ratio, 2)} times as long"
+        worth, seen = f"a run {general(1 / ratio, 2)} times as long", "this run"
     else:
         noun = fit._noun if fit._runs_each == 1 or fit._noun == "pair" else "run"
-        worth = counted(round(fit.nobs / ratio * (fit._runs_each if noun == "run" else 1)), noun)
-    return f"Variance is {percent(1 - ratio)} lower: as good as {worth} without controls."
+        count = fit.nobs * (fit._runs_each if noun == "run" else 1)
+        worth, seen = counted(round(count / ratio), noun), counted(round(count), noun)
+    if fit._automatic:
+        return (
+            f"{opening}: as precise as {worth} without controls, though it has seen only what "
+            f"{seen} can show."
+        )
+    return f"{opening}: as good as {worth} without controls."
 
 
 def largest_shares(fit: Fit, most: int = MOST_SHARES) -> list[tuple[str, float]]:
@@ -119,6 +131,17 @@ def _automatic_controls(fit: Fit) -> Iterator[str | Table]:
         more = f" and {len(states) - _MOST_STATES:,} more" if len(states) > _MOST_STATES else ""
         text += f" Watched states: {', '.join(states[:_MOST_STATES])}{more}."
     yield text
+    yield from _state_advice([fit])
+
+
+def _state_advice(fits: Iterable[Fit]) -> Iterator[str]:
+    found = [shrinkage for fit in fits for shrinkage in fit._automatic]
+    if found and all(shrinkage.stateless for shrinkage in found):
+        yield (
+            "auto() saw no state, such as a queue's length, and gains more when it does. Name an "
+            'adopted model\'s own variables, as in clock="now", watch=["queue"]. With named '
+            "streams, call rng.watch."
+        )
 
 
 def _coefficients(coefficients: Iterable[Coefficient]) -> Table:
@@ -141,7 +164,11 @@ def summarise_set(fits: FitSet) -> Summary:
     # auto() is often asked for every response; their long names need the room of the column n.
     sizes = {size_text(fit) for fit in fits._each}
     size = sizes.pop() if automatic and len(sizes) == 1 else ""
-    blocks: list[str | Table] = [_table(fits, with_n=not size), *remarks(fits), *_pairings(fits)]
+    table = _table(fits, with_n=not size)
+    if len(fits._responses) > _MOST_WITH_ERRORS and not fits_width(table):
+        table = _table(fits, with_n=not size, with_error=False)
+    blocks: list[str | Table] = [table, *remarks(fits), *_pairings(fits)]
+    blocks += _state_advice(fits._each)
     one_group = len(fits._responses) > 1 and not fits._by
     if one_group and not automatic and any(fit.controls for fit in fits._each):
         weights = ", ".join(f"{name} {weight:.3f}" for name, weight in fits.weights.items())
@@ -164,7 +191,7 @@ def _title(fits: FitSet, size: str) -> str:
     return f"{opening.removesuffix(' mean')} {counted(len(fits._responses), 'response')}{ending}"
 
 
-def _table(fits: FitSet, *, with_n: bool) -> Table:
+def _table(fits: FitSet, *, with_n: bool, with_error: bool = True) -> Table:
     interval = f"{level_text(fits._each[0].level)} interval"
     header = ["", "estimate", "std. error", interval, *["n"] * with_n, "var. ratio"]
     rows = []
@@ -174,6 +201,8 @@ def _table(fits: FitSet, *, with_n: bool) -> Table:
         rows.append([fits._label(member), *figures(fit, fit), *n, general(fit.variance_ratio, 2)])
         if cautious := fit._cautious:
             rows.append(["  cautious", "", *figures(cautious, fit)[1:], *[""] * with_n, ""])
+    if not with_error:
+        header, *rows = (row[:2] + row[3:] for row in (header, *rows))
     return Table(header, rows)
 
 
@@ -239,12 +268,13 @@ def decisions(fit: Fit) -> Iterator[str]:
 
 
 def pooling(fit: Fit, *, with_count: bool) -> Iterator[str]:
-    """Whether a quantile is of the runs' own values, or of all their customers."""
-    if fit._quantile_of == fit.nobs * (2 if fit._systems and not fit._parts else 1):
-        yield f"The quantile is of one value a {fit._noun}."
-    elif fit._quantile_of:
-        values = counted(fit._quantile_of, "value") if with_count else "values"
-        yield f"The quantile pools the {values} of all the {plural_of(fit._noun)}."
+    """Whether the estimand is of the runs' own values, or of all their customers."""
+    count, subject = fit._quantile_of or fit._pooled, "The quantile" if fit._quantile_of else "It"
+    if count == fit.nobs * (2 if fit._systems and not fit._parts else 1):
+        yield f"{subject} is of one value a {fit._noun}."
+    elif count:
+        values = counted(count, "value") if with_count else "values"
+        yield f"{subject} pools the {values} of all the {plural_of(fit._noun)}."
 
 
 def pairing_sentence(ratios: list[float]) -> str:

@@ -2,6 +2,7 @@ import base64
 import errno
 import os
 import re
+import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -18,6 +19,7 @@ from cvreg.fitting import best
 from cvreg.plots import FIT_KINDS, SET_KINDS, write_report
 from cvreg.plots import report as page_module
 from cvreg.plots.report import SECTIONS
+from tests.results.test_best import staffing
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 
@@ -98,14 +100,14 @@ def test_the_command_needs_no_display_and_gives_the_same_bytes_under_any_setting
 
 @pytest.mark.filterwarnings("error:Glyph")
 def test_a_set_has_a_section_a_fit_and_users_text_stays_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(page_module, "_MOST_PLOTTED", 1)
+    monkeypatch.setattr(page_module, "_MOST_DIAGNOSED", 1)
     name, groups = '<i>"$a^$" & 待', ["</summary><b>", "two\x01"]
     data = pd.DataFrame({name: QUEUE["wait"], "g": groups * 50})
     formula = f"`{name}` ~ 1"
     fits = cvreg.fit(formula, data, by="g")
     page = Page(written(fits, tmp_path / "out.html", formula, "<u>\udcff.csv"))
     assert not {"i", "b", "u"} & set(dict(page.tags))
-    assert (page.under("code"), page.under("summary")) == ([formula], groups)
+    assert (page.under("code"), page.under("summary")) == ([formula], ["Diagnostics", *groups])
     assert "The first 1 of 2 have plots." in page.under("p")
     assert page.under("h3").count("Histogram") == 1
     assert name in page.images[0]["alt"]
@@ -181,6 +183,63 @@ def test_very_many_fits_lose_their_sections_before_the_page_grows(tmp_path, monk
     monkeypatch.setattr(page_module, "_MOST_BYTES", 40_000)
     monkeypatch.setattr(page_module, "image_of", lambda panel: "")
     cvreg.fit(FORMULA, QUEUE.assign(g=[*range(25)] * 4), by="g").report(path := tmp_path / "a.html")
-    count = len(Page(path).under("summary"))
+    count = len(Page(path).under("summary")) - 1
     assert f"The first {count} of 25 have a section." in Page(path).under("p")
     assert path.stat().st_size < 45_000
+
+
+def unfolded(path):
+    """The part of a page that a client sees."""
+    text = path.read_text(encoding="utf-8")
+    assert text.count('<details class="diagnostics">') == 1
+    (shown := path.with_name("shown.html")).write_text(text.partition("<details")[0], "utf-8")
+    return Page(shown)
+
+
+@pytest.fixture(scope="module")
+def decision(tmp_path_factory):
+    staffing().report(path := tmp_path_factory.mktemp("client") / "answer.html")
+    return path
+
+
+def test_a_client_gets_the_decision_one_table_a_figure_a_measure_and_the_settings(decision):
+    page = unfolded(decision)
+    assert page.under("h1")[0].startswith("The best system shown to meet the target is staff 4")
+    assert [tag for tag, _ in page.tags].count("table") == 1
+    marks = [text for text in page.under("span") if not text.startswith("(")]
+    assert marks == ["✗ missed", "? undecided", "✓ met", "✓ met"]
+    assert [image["alt"].split(",")[0] for image in page.images] == ["mean cost", "mean wait"]
+    assert page.under("dd") == [
+        "<clinic>.py",
+        "12 runs of each of 4 scenarios",
+        page.under("dd")[2],
+    ]
+    assert cvreg.__version__ in page.under("dd")[2]
+
+
+def test_a_target_is_a_line_in_its_measures_figure():
+    _, wait = staffing().plot()
+    (target,) = (line for line in wait.lines if line.get_label() == "target")
+    assert list(target.get_xdata()) == [5, 5]
+    plt.close("all")
+
+
+def test_a_comparison_without_a_goal_gets_the_same_table(tmp_path):
+    data = QUEUE.assign(system=["old", "new"] * 50, seed=[j // 2 for j in range(100)])
+    fits = cvreg.compare("wait + service ~ 1", data, pair="seed")
+    page = unfolded(written(fits, tmp_path / "out.html"))
+    assert [tag for tag, _ in page.tags].count("table") == 1
+    assert len(page.images) == 2
+    low, high = fits["new", "wait"].conf_int()
+    assert any(f"({low:.4f} to {high:.4f})" == text for text in page.under("span"))
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_clients_page_prints_on_two_pages_at_most(decision):
+    pdf = decision.with_suffix(".pdf")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += [f"--user-data-dir={decision.parent / 'profile'}", f"--print-to-pdf={pdf}"]
+    subprocess.run(["chromium", *flags, decision.as_uri()], check=True, capture_output=True)
+    assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) in (1, 2)

@@ -27,3 +27,10 @@ def test_nor_of_systems_that_never_differed():
 
 def test_an_exact_formula_needs_only_the_runs_that_fit_it():
     assert fit("I(2 * a) ~ cv(a, 1)", linear()).runs_needed(0.001) == 3
+
+
+def test_a_relative_target_for_a_mean_of_zero_names_a_remedy_that_works():
+    result = fit("y ~ 1", {"y": [-1, 1, -2, 2]})
+    with pytest.raises(CvregError, match="near zero give half_width= instead"):
+        result.runs_needed(relative=0.1)
+    assert result.runs_needed(half_width=0.5) > 4

@@ -97,3 +97,42 @@ def test_an_ordinary_fit_shares_out_its_gain_by_covariance():
     total = terms.sum(axis=1)
     assert dict(result.contributions) == approx(dict(terms.apply(total.cov) / total.var()))
     assert fit("y ~ 1", DATA).contributions.empty
+
+
+def test_no_gain_is_shared_out_where_there_was_none():
+    result = replace(shrunk(), _sampling=TInterval(1.01 * shrunk().crude.std_error, 39))
+    assert not result.contributions.any()
+    assert "share of the gain" not in str(result)
+
+
+def test_the_runs_that_auto_is_worth_follow_its_interval():
+    error = shrunk().crude.std_error / 4
+    plain, leaning = (replace(shrunk(), _sampling=TInterval(error, 39, a)) for a in (0, 0.1))
+    worth = 40 * (leaning.crude.half_width() / leaning.half_width()) ** 2
+    assert worth < 400
+    assert "as precise as 640 runs without controls, though" in " ".join(str(plain).split())
+    assert f"as precise as {worth:.0f} runs" in " ".join(str(leaning).split())
+
+
+def test_a_model_that_showed_no_state_is_told_once_what_to_pass():
+    def blind(name):
+        seen = shrunk(response=name)
+        return replace(seen, _shrinkage=replace(seen._shrinkage, states=(), stateless=True))
+
+    assert "watch=" not in str(shrunk())
+    assert str(blind("y")).count("watch=") == 1
+    assert str(build_set({(): [blind("y"), blind("z")]}, ())).count("clock=") == 1
+
+
+def test_long_names_of_many_responses_keep_one_line_each_and_their_order():
+    names = ["own", *(f"{j}_trauma_treatment_rooms_utilization" for j in range(8))]
+    lines = str(build_set({(): [shrunk(response=name) for name in names]}, ())).splitlines()
+    assert [line.split()[0] for line in lines[3:12]] == names
+    assert max(map(len, lines)) <= 80
+
+
+def test_a_shrunk_fit_is_not_sent_to_select_which_it_would_refuse():
+    with pytest.raises(CvregError, match=r'see a fit\'s plot\("controls"\)'):
+        (result := fit(AB, DATA, method="ridge")).plot("selection")
+    assert len(result.plot("controls")) == 2
+    plt.close("all")

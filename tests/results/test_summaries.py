@@ -11,6 +11,7 @@ import cvreg
 from cvreg import CvregError
 from cvreg.formula import quote
 from cvreg.results.building import build_difference
+from cvreg.results.document import Summary, Table
 from tests.samples import AB, fit, linear, quietly
 
 AWKWARD = "<b>R&D</b> 5%_of $x^{2}$ \\ #~"
@@ -142,3 +143,22 @@ def test_systems_of_several_factors_are_named_by_their_values(pair):
     assert "\n(3, fifo) - (2, fifo) " in str(fits)
     assert fits[3, "fifo"].controls[0] == "a[(3, fifo)]"
     assert len(fits[3, "fifo"].adjusted) == (20 if pair else 40)
+
+
+def test_notes_that_differ_only_in_their_figures_are_told_once():
+    fits = fit("y ~ 1", {"y": [*range(1, 7)] * 3, "g": [*range(6)] * 3}, by="g")
+    (note,) = fits.notes
+    assert note == f"For g 0: {fits[0].notes[0]} Likewise for all the others."
+    assert "constant at 6" in fits[5].notes[0]
+
+
+def test_figures_too_wide_for_the_page_continue_below():
+    cells = [f"{j}" * 18 for j in range(7)]
+    lines = Summary("Wide", (Table(["", *"abcdefg"], [["row", *cells]]),)).as_text().splitlines()
+    assert max(map(len, lines)) <= 80
+    assert [cell for line in lines if line.startswith("row") for cell in line.split()[1:]] == cells
+
+
+def test_one_response_by_group_is_not_sent_to_weights_that_its_fits_lack():
+    with pytest.raises(CvregError, match="name more than one"):
+        _ = fit("y ~ 1", linear().assign(g=["p", "q"] * 20), by="g").weights
