@@ -19,7 +19,7 @@ RUN, STEP = "[run number]", "[step]"
 
 def _is_table_header(cells: list[str]) -> bool:
     statistics = any(cell.startswith("(mean) ") for cell in cells) if STEP in cells else False
-    return RUN in cells[:2] or statistics
+    return RUN in cells or statistics
 
 
 def _is_table(grid: Grid) -> bool:
@@ -36,7 +36,8 @@ def _read_table(grid: Grid) -> pd.DataFrame:
         table.note_means(grid, "Export BehaviorSpace's table output, not its statistics")
         return results
     names = list(results)
-    settings = names[: names.index(STEP)] if STEP in names else []
+    # The settings stand between these two, unless someone has moved the columns.
+    settings = names[names.index(RUN) : names.index(STEP)] if STEP in names else []
     if results[RUN].dtype.kind != "O":
         # Runs that NetLogo makes in parallel are written as they go, interleaved.
         results = results.sort_values(RUN, kind="stable")

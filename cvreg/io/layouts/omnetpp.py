@@ -15,7 +15,7 @@ from cvreg.io import limits
 from cvreg.io.cells import is_blank, is_word
 from cvreg.io.columns import with_types
 from cvreg.io.findings import Findings, argument, unique
-from cvreg.io.grid import Grid, Layout, Row, RowGrid, frame_of_cells
+from cvreg.io.grid import Grid, Layout, Row, RowGrid, below, describe_rows, frame_of_cells
 from cvreg.io.layouts import table
 
 # ---- Scalars, exported for spreadsheets or copied from the IDE's table ----
@@ -137,11 +137,13 @@ def _unquoted(row: Row) -> Row:
 
 
 def _is_vectors(grid: Grid) -> bool:
-    return _is_vectors_header(_unquoted(grid.head[0]).cells)
+    return any(_is_vectors_header(_unquoted(row).cells) for row in grid.head[:10])
 
 
 def _read_vectors(grid: Grid) -> pd.DataFrame:
-    header = _unquoted(grid.head[0])
+    header = next(row for row in map(_unquoted, grid.head) if _is_vectors_header(row.cells))
+    if above := [row for row in grid.head if row.line < header.line]:
+        grid.findings.skipped.append(describe_rows(above, "above the table"))
     arrangement = _in_rows if header.cells[0] == "run" else _in_columns
     return _stacked(grid, list(arrangement(grid, header)))
 
@@ -153,7 +155,7 @@ def _in_columns(grid: Grid, header: Row) -> Iterator[Vector]:
     }
     width = max(titles) + 1 + paired
     # A spreadsheet pads every line, the titles' too, as far as the last cell that was typed in.
-    frame = grid.frame(header.line + 1, max(width, len(header.cells)))
+    frame = grid.frame(below(grid, header).start, max(width, len(header.cells)))
     if not all(is_blank(frame[at]).all() for at in frame.columns[width:]):
         grid.findings.skipped.append("cells without a title, to the right of the vectors")
     for at, title in titles.items():
@@ -213,14 +215,16 @@ def _observations(vector: Vector, name: str) -> pd.DataFrame:
 
 # ---- Several kinds of result, exported for spreadsheets: each a block under a banner ----
 
-_BANNER = re.compile(r"'?\*{4} ([A-Z]+) \*{4}'?")
+_BANNER = re.compile(r"'?\*{4} ([A-Z]+) \*{4}'?", re.IGNORECASE)
 # The exporter offers the iteration variables as scalars of this module, too.
 _NO_MODULE = "_runattrs_"
 
 
 def _is_blocks(grid: Grid) -> bool:
     banners = (_BANNER.fullmatch(" ".join(row.cells).strip()) for row in grid.head[:20])
-    return any(found[1] in ("SCALARS", "VECTORS", "STATISTICS") for found in banners if found)
+    return any(
+        found[1].upper() in ("SCALARS", "VECTORS", "STATISTICS") for found in banners if found
+    )
 
 
 def _read_blocks(grid: Grid) -> pd.DataFrame:
@@ -251,12 +255,12 @@ def _blocks(grid: Grid) -> dict[str, Grid]:
     for row in grid.rows():
         first = str(row.cells[0])
         if "****" in first and (banner := _BANNER.fullmatch(" ".join(map(str, row.cells)).strip())):
-            if banner[1] in found:
+            if banner[1].upper() in found:
                 raise CvregError(
                     f"Line {row.line} starts a second block of {banner[1]}, as in exports that "
                     "were joined. Export all the runs to one file."
                 )
-            rows = found[banner[1]] = []
+            rows = found[banner[1].upper()] = []
         else:
             rows.append(_unquoted(row))
     grids = {kind: RowGrid(rows, grid.options, grid.findings) for kind, rows in found.items()}
