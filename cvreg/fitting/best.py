@@ -1,30 +1,20 @@
 """`best`: the best of several systems, and those that cannot be ruled out."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from cvreg.arrays import ROUNDING, Array
-from cvreg.errors import CvregError, counted, group_label, listing, warn
-from cvreg.estimation.comparisons import compare_with_best
-from cvreg.estimation.estimands.joint_errors import QuantileErrors
-from cvreg.estimation.estimands.woodruff import QuantileInterval
-from cvreg.estimation.joint_errors import Errors, IndependentErrors, PairedErrors
-from cvreg.fitting.compare import Comparison
-from cvreg.fitting.estimands import fits_of
+from cvreg.errors import CvregError, listing, warn
+from cvreg.estimands.quantile import QuantileErrors, QuantileInterval
+from cvreg.estimation.comparisons import Errors, IndependentErrors, PairedErrors, compare_with_best
 from cvreg.fitting.options import Options, checked
+from cvreg.fitting.systems import Systems
 from cvreg.formula import Formula
-from cvreg.preparation.estimands.linearised import only
 from cvreg.preparation.observations import Key
-from cvreg.preparation.pairing import pairing_notes
-from cvreg.preparation.study import Study
-from cvreg.results import Best
-from cvreg.results.views import view_of
-from cvreg.results.views.best import BestView, Standing
-from cvreg.results.views.fit import FitView
+from cvreg.results import Best, Fit
+from cvreg.results.best import Standing
 
 _SIGNS = {"max": 1, "min": -1}
 _SKEW_AWARE = ("cautious", "bootstrap")
@@ -76,15 +66,14 @@ def best(
     """
     settings = checked(level=level, **options)
     _check_arguments(goal, settings)
-    systems = Comparison.of(formula, data, between, pair, settings)
+    systems = Systems.of(formula, data, between, pair, settings)
     _check_one_choice(systems)
-    study, cautions = _complete_pairs(systems.study) if systems.paired else (systems.study, [])
-    fits = {key: view_of(fits_of(study, key)[0]) for key in study.samples}
+    systems, cautions = systems.aligned()
+    fits = {key: systems.fits(key)[0] for key in systems.samples}
     sign = _SIGNS[goal]
     fits = _best_first(fits, sign)
-    if not systems.paired and len(fits) > 1:
-        first, second, *_ = (study.samples[key] for key in fits)
-        cautions += pairing_notes(systems.source, first, second, study.options)
+    if len(fits) > 1:
+        cautions += systems.pairing_notes(*list(fits)[:2])
 
     design = systems.source.design
     key_column = design.by if design and design.factors else None
@@ -94,7 +83,9 @@ def best(
             fits.items(), _standings(list(fits.values()), sign, systems.paired), strict=True
         )
     )
-    result = Best(BestView(standings, key_column, study.by, goal, systems.paired, (*cautions,)))
+    result = Best(
+        standings, key_column, systems.by, goal, systems.paired, (*cautions,), _about=systems.about
+    )
     for note in result.notes:
         warn(note)
     return result
@@ -113,14 +104,14 @@ def _check_arguments(goal: object, options: Options) -> None:
         )
 
 
-def _check_one_choice(systems: Comparison) -> None:
+def _check_one_choice(systems: Systems) -> None:
     study = systems.study
     if systems.between != study.by:
         raise CvregError(
             f"The systems of these runs differ in {listing(study.by)}, and best chooses among "
             "them all. Leave out between=."
         )
-    responses = next(iter(study.samples.values())).units.responses
+    responses = next(iter(study.samples.values())).responses
     if len(responses) > 1:
         raise CvregError(
             f"best ranks the systems by one response, and this formula has {listing(responses)}. "
@@ -128,28 +119,7 @@ def _check_one_choice(systems: Comparison) -> None:
         )
 
 
-def _complete_pairs(study: Study[Options]) -> tuple[Study[Options], list[str]]:
-    """Only the pairs that every system has, so that each system keeps one estimate."""
-    labels = {key: sample.units.labels for key, sample in study.samples.items()}
-    shared = reduce(lambda kept, own: kept[kept.isin(own)], labels.values())
-    if not len(shared):
-        raise CvregError(
-            "No label in the pair column occurs in every system. Name the column that matches "
-            "their runs, or leave out pair= if the runs are independent."
-        )
-    lonely = sum(map(len, labels.values())) - len(labels) * len(shared)
-    if not lonely:
-        return study, []
-    fewest = group_label(study.by, min(labels, key=lambda key: len(labels[key])))
-    found = f"{counted(lonely, 'run')} had no partner in some system ({fewest} has the fewest)"
-    if study.options.missing == "raise":
-        raise CvregError(f'{found}. Supply the partners, or pass missing="drop".')
-    samples = {key: only(sample, shared) for key, sample in study.samples.items()}
-    note = f"{found}, so only the {len(shared):,} that all systems share were used."
-    return replace(study, samples=samples), [note]
-
-
-def _best_first(fits: dict[Key, FitView], sign: int) -> dict[Key, FitView]:
+def _best_first(fits: dict[Key, Fit], sign: int) -> dict[Key, Fit]:
     """Round-off decides no tie. Sorting also frees the seeded critical values from row order."""
     top = max(sign * fit.estimate for fit in fits.values())
     tie = top - ROUNDING * abs(top)
@@ -157,7 +127,7 @@ def _best_first(fits: dict[Key, FitView], sign: int) -> dict[Key, FitView]:
 
 
 def _standings(
-    fits: list[FitView], sign: int, paired: bool
+    fits: list[Fit], sign: int, paired: bool
 ) -> Iterator[tuple[float, float, float, bool]]:
     """Each system's difference from the best of the others, its bounds, and whether it contends."""
     estimates = sign * np.array([fit.estimate for fit in fits])
@@ -168,8 +138,8 @@ def _standings(
     return zip(differences, lows, highs, found.contending.tolist(), strict=True)
 
 
-def _joint_errors(fits: list[FitView], sign: int, paired: bool) -> Errors:
-    intervals, mean_errors = [fit.sampling for fit in fits], _mean_errors(fits)
+def _joint_errors(fits: list[Fit], sign: int, paired: bool) -> Errors:
+    intervals, mean_errors = [fit._sampling for fit in fits], _mean_errors(fits)
     matched = None
     if paired:
         adjusted = [fit.adjusted for fit in fits]
@@ -182,8 +152,8 @@ def _joint_errors(fits: list[FitView], sign: int, paired: bool) -> Errors:
     return PairedErrors(intervals, mean_errors, sign * matched, cautious)
 
 
-def _mean_errors(fits: list[FitView]) -> Array:
+def _mean_errors(fits: list[Fit]) -> Array:
     """What each estimated mean adds to each system's error, as (systems, sources)."""
-    own: list[dict[Hashable, float]] = [dict(fit.mean_errors) for fit in fits]
+    own: list[dict[Hashable, float]] = [dict(fit._mean_errors) for fit in fits]
     sources = dict.fromkeys(source for errors in own for source in errors)
     return np.array([[errors.get(source, 0.0) for source in sources] for errors in own])

@@ -1,4 +1,8 @@
-"""`fit`: the mean of each response."""
+"""`fit`: the estimate of each response.
+
+Every verb takes the same five steps, each in a package of its own: parse the formula, evaluate it
+on the data, reduce the rows to independent units, estimate, and build the result.
+"""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -6,11 +10,13 @@ from typing import Any
 
 from cvreg.batching import Batches
 from cvreg.errors import warn
-from cvreg.fitting.estimands import fits_of
+from cvreg.estimands import read_formula
+from cvreg.fitting.analysis import fits_of
 from cvreg.fitting.options import checked
 from cvreg.formula import Formula
-from cvreg.preparation.study import study_of
-from cvreg.preparation.tables import open_data
+from cvreg.preparation.observations import observe
+from cvreg.preparation.reduction import reduce_to_units
+from cvreg.preparation.sources import open_data
 from cvreg.results import Fit, FitSet
 from cvreg.results.building import build_set
 from cvreg.selection import Criterion, Stepwise
@@ -110,7 +116,10 @@ def fit(
         level=level,
         seed=seed,
     )
-    study = study_of(formula, open_data(data), options)
+    source = open_data(data)
+    parsed = read_formula(formula, names=source.names)
+    observations = observe(parsed, source, options)
+    study = reduce_to_units(observations)
     keys = list(study.samples)
     if all(isinstance(label, Real) for key in keys for label in key):
         keys.sort()

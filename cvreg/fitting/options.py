@@ -11,9 +11,10 @@ import numpy as np
 from cvreg.arrays.values import as_float
 from cvreg.batching import Batches
 from cvreg.errors import CvregError, check_count, check_fraction, listing, suggest
+from cvreg.estimation.analysis import Procedure
 from cvreg.estimation.methods import METHODS, Method, method_for
 from cvreg.formula.evaluation import checked_means
-from cvreg.preparation.arrangement import Arrangement
+from cvreg.preparation.sources import Arrangement
 from cvreg.selection import Selector, selector
 
 INTERVAL_NAMES = ("auto", *METHODS["ols"].allows)
@@ -36,6 +37,12 @@ class Options(Arrangement):
     interval: str
     level: float
     seed: int
+
+    def procedure(self, *, normal: bool = True, filtered: bool = False) -> Procedure:
+        """The arguments that estimation reads, with what it should know of the sample."""
+        weighted = self.likelihood_ratio is not None
+        settings = self.method, self.interval, self.level, self.seed, self.select
+        return Procedure(*settings, weighted=weighted, normal=normal, filtered=filtered)
 
     def needing_all_rows(self) -> list[str]:
         names = self.given("select") + super().needing_all_rows()

@@ -6,11 +6,14 @@ from typing import Any
 import pandas as pd
 
 from cvreg.errors import CvregError, warn
-from cvreg.fitting.analysis import candidates_of, prepare
+from cvreg.estimands import read_formula
+from cvreg.estimands.linearisation import unit_values
+from cvreg.estimation.analysis import candidates_of, prepare
 from cvreg.fitting.options import checked
 from cvreg.formula import Formula
-from cvreg.preparation.study import study_of
-from cvreg.preparation.tables import open_data
+from cvreg.preparation.observations import observe
+from cvreg.preparation.reduction import reduce_to_units
+from cvreg.preparation.sources import open_data
 from cvreg.selection import Criterion
 from cvreg.selection.best_subset import BestSubset
 
@@ -46,14 +49,18 @@ def rank(
     [('service', 'interarrival'), ('service',), ('interarrival',), ()]
     """
     rule = BestSubset(Criterion(max_controls, weights))
-    study = study_of(formula, open_data(data), checked(select=rule, means=means, unit=unit))
+    options = checked(select=rule, means=means, unit=unit)
+    source = open_data(data)
+    parsed = read_formula(formula, names=source.names)
+    observations = observe(parsed, source, options)
+    study = reduce_to_units(observations)
     if study.by:
         raise CvregError(
             'These runs hold several systems. fit(..., select="criterion") ranks each one\'s '
             "controls, in its selection.table."
         )
-    sample = study.samples[()]
-    regressand, notes = prepare(sample.units, study.options)
+    sample = unit_values(study.samples[()])
+    regressand, notes = prepare(sample.units, study.options.procedure())
     choice = rule.explain(*candidates_of(regressand), rows=None)
     for note in (*study.notes, *sample.notes, *notes, *choice.notes):
         warn(note)

@@ -23,14 +23,36 @@ from cvreg.arrays.values import NotANumberError, as_float
 from cvreg.design import RecordedStream
 from cvreg.errors import CvregError, suggest
 from cvreg.formula.columns import as_numbers, match_name, refuse_infinite, row_name
-from cvreg.formula.expression import Expression
-from cvreg.formula.operators import ESTIMANDS
+from cvreg.formula.expression import Expression, Signature
 from cvreg.formula.origin import quote
-from cvreg.formula.parsing import ControlTerm, Formula, Target, Variable, column_variable
+from cvreg.formula.parsing import ControlTerm, EstimandTerm, Formula, Variable, column_variable
 from cvreg.formula.scope import Scope, TableScope
 
 _TWICE = "This response is listed twice."
 Evaluate = Callable[[Expression, Expression | None], Array]  # an expression, and whose mu it is
+
+
+@dataclass(frozen=True)
+class Target:
+    """One thing to estimate: `scale` times an estimand, plus `shift`.
+
+    Attributes
+    ----------
+    name
+        Its key in results.
+    columns
+        The evaluated responses that it is made of.
+    kind, wording
+        The estimand, and words such as ``"0.95 quantile of wait"``; None and empty for a mean.
+    """
+
+    name: str
+    columns: tuple[int, ...]
+    kind: Signature | None = None
+    wording: str = ""
+    probability: float | None = None
+    scale: float = 1.0
+    shift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -73,17 +95,17 @@ def evaluate(
     if len(suspect):
         _refuse_infinities(formula, terms, scope)
     missing = {names[j]: _gaps(names[j], values[j]) for j in suspect}
-    targets = targets_of(formula, scope, scope.numbers) if formula.has_estimands else ()
+    targets = targets_of(formula, scope, scope.numbers)
     return Evaluated(rows, missing, scope.notes + notes, targets)
 
 
 def _check_constant(response: Variable) -> None:
     """Only a ratio may have a constant for an argument, as in ``ratio(1, gap)`` for a rate."""
-    if response.part_of is not None and response.part_of.probability is None:
+    if response.kind is not None and response.kind.arity > 1:
         return
     advice = ""
     for name in response.expression.names:
-        if name.role == "function" and name.text in ESTIMANDS:
+        if name.estimand is not None:
             advice = f" {name.text} is your own function here; rename it to use cvreg's."
     raise response.origin.error(f"This is one number. A response needs one a row.{advice}")
 
@@ -166,22 +188,46 @@ def response_names(formula: Formula, scope: Scope) -> tuple[str, ...]:
 
 
 def targets_of(formula: Formula, scope: Scope, evaluate: Evaluate) -> tuple[Target, ...]:
-    """What to estimate from the responses of a formula that has a ratio or a quantile."""
+    """What to estimate from the responses; nothing, if they are all plain means."""
     targets: dict[str, Target] = {}
-    numbered = enumerate(formula.responses)
+    numbered = enumerate(formula.responses if formula.has_estimands else ())
     for _, group in groupby(numbered, key=lambda item: id(item[1].part_of or item[1])):
         columns, parts = zip(*group, strict=True)
         term, labels = parts[0].part_of, [scope.label(part) for part in parts]
-        if term is None:
-            target = Target(labels[0], "", columns)
-        elif term.probability is None:
-            target = Target(term.origin.text, "ratio of {} to {}".format(*labels), columns)
-        else:
-            p = _probability(term.probability, evaluate)
-            target = Target(term.origin.text, f"{p:.12g} quantile of {labels[0]}", columns, p)
+        target = Target(labels[0], columns)
+        if term is not None:
+            scale, shift = _scale_and_shift(term, evaluate)
+            p, wording = term.probability and _probability(term.probability, evaluate), ""
+            if term.kind is not None:
+                wording = term.kind.wording.format(*labels, p=p)
+                wording = f"value of {term.origin.text}" if term.scaling else wording
+            target = Target(term.origin.text, columns, term.kind, wording, p, scale, shift)
         if targets.setdefault(target.name, target) is not target:
             raise (term or parts[0]).origin.error(_TWICE)
     return tuple(targets.values())
+
+
+def _scale_and_shift(term: EstimandTerm, evaluate: Evaluate) -> tuple[float, float]:
+    scale, shift = 1.0, 0.0
+    for sign, constant in term.scaling:
+        if constant is None:
+            scale, shift = -scale, -shift
+            continue
+        number = evaluate(constant, None)
+        if number.ndim:
+            raise constant.origin.error(
+                "Only a constant may scale or shift an estimand, and this has a value in each row. "
+                "Write its number, or move it inside the brackets."
+            )
+        if sign in "+-":
+            shift += float(number if sign == "+" else -number)
+        elif number == 0:
+            raise constant.origin.error("A scale cannot be zero. Give another number.")
+        else:
+            scale, shift = (
+                float(x * number if sign == "*" else x / number) for x in (scale, shift)
+            )
+    return scale, shift
 
 
 def _probability(expression: Expression, evaluate: Evaluate) -> float:
@@ -193,7 +239,7 @@ def _probability(expression: Expression, evaluate: Evaluate) -> float:
     else:
         advice = f"For {p:g}%, write {p / 100:.12g}." if not p.ndim and 1 < p < 100 else ""
     raise expression.origin.error(
-        f"A quantile's probability is one number between 0 and 1, such as 0.95. {advice}".strip()
+        f"The probability is one number between 0 and 1, such as 0.95. {advice}".strip()
     )
 
 

@@ -8,22 +8,22 @@ notes which names the code uses, and which of them each part needs.
 """
 
 import ast
-from collections.abc import Callable, Iterator
+import builtins
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import count
 from types import CodeType
-from typing import Literal, TypeGuard
+from typing import Literal, Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from cvreg.formula.operators import ESTIMANDS, FUNCTIONS, MISSING_AWARE, PLACED, Gate, Needs
+from cvreg.formula.operators import FUNCTIONS, MISSING_AWARE, PLACED, Gate, Needs
 from cvreg.formula.origin import Origin
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 _OPERATORS = (*_ARITHMETIC, ast.BitAnd, ast.BitOr, ast.BitXor)
-_TERMS = (*PLACED, *ESTIMANDS, "Q")
 _TOO_LONG = "This is too long to read. Compute it as a column first."
 Piece = ast.expr | ast.cmpop | ast.operator
 IsBracketed = Callable[[ast.expr], bool]
@@ -31,14 +31,29 @@ Role = Literal["number", "text", "object", "container", "function"]
 _MEMBERSHIP = (ast.In, ast.NotIn, ast.Is, ast.IsNot)
 
 
+class Signature(Protocol):
+    """How an estimand is written. `cvreg.estimands.Estimand` explains each attribute."""
+
+    takes: str
+    example: str
+    wording: str
+    arity: int
+    has_probability: bool
+    pooled: bool
+
+
 @dataclass(frozen=True)
 class Name:
-    """A name in an expression; `key` stands for it in the compiled code."""
+    """A name in an expression; `key` stands for it in the compiled code.
+
+    `estimand` is the one that is spelled so, if any.
+    """
 
     text: str
     key: str
     role: Role
     origin: Origin
+    estimand: Signature | None = None
 
 
 @dataclass(frozen=True)
@@ -72,11 +87,20 @@ class Expression:
 
 @dataclass(frozen=True)
 class Term:
-    """A part of the formula that is Python code; `masked` is that with back-ticks hidden."""
+    """A part of the formula that is Python code; `masked` is that with back-ticks hidden.
+
+    Without a table of `estimands`, any function that neither formulas nor Python know may be one.
+    """
 
     origin: Origin
     masked: str
     trusted: bool
+    estimands: Mapping[str, Signature] | None = None
+
+    def is_estimand(self, name: str) -> bool:
+        if self.estimands is not None:
+            return name in self.estimands
+        return not (name in (*FUNCTIONS, *PLACED, "Q") or hasattr(builtins, name))
 
     def parse(self) -> ast.expr:
         try:
@@ -88,10 +112,11 @@ class Term:
                 "This is not a valid expression. Check its commas and brackets, and put a "
                 "column name with spaces or signs in back-ticks: `Wait Time`"
             ) from None
-        if not self.trusted and (node := _beyond_elementary(tree)):
+        if not self.trusted and (node := _beyond_elementary(tree, self.is_estimand)):
+            terms = ", ".join((*PLACED, *(self.estimands or ()), "Q"))
             raise self.locate(node).error(
                 "On the command line a formula may hold only columns, numbers, arithmetic, "
-                f"comparisons, {', '.join(_TERMS)} and {', '.join(FUNCTIONS)}. "
+                f"comparisons, {terms} and {', '.join(FUNCTIONS)}. "
                 "For anything else, call cvreg.fit from Python."
             )
         return tree
@@ -108,7 +133,7 @@ class Term:
 
     def compile(self, node: ast.expr) -> Expression:
         origin = self.locate(node)
-        elementary = _beyond_elementary(node) is None
+        elementary = _beyond_elementary(node, self.is_estimand) is None
         draws = any(_spelling(part) in ("random", "rvs") for part in ast.walk(node))
         arithmetic = all(map(_is_arithmetic, ast.walk(node)))
         rewriter = _Rewriter(self, node)
@@ -142,7 +167,7 @@ def _constant(node: ast.expr) -> float | None:
     return None
 
 
-def _beyond_elementary(tree: ast.expr) -> ast.expr | None:
+def _beyond_elementary(tree: ast.expr, is_estimand: Callable[[str], bool]) -> ast.expr | None:
     """The first part that is not a name, a number, an operator or a function of formulas."""
     pending = [(tree, False)]
     while pending:
@@ -161,7 +186,7 @@ def _beyond_elementary(tree: ast.expr) -> ast.expr | None:
                 children = node.values
             case ast.Compare():
                 children = [node.left, *node.comparators]
-            case ast.Call() if _is_formula_function(node.func):
+            case ast.Call() if _is_formula_function(node.func, is_estimand):
                 children = [*node.args, *(keyword.value for keyword in node.keywords)]
             case _:
                 return node
@@ -172,10 +197,10 @@ def _beyond_elementary(tree: ast.expr) -> ast.expr | None:
     return None
 
 
-def _is_formula_function(node: ast.expr) -> bool:
+def _is_formula_function(node: ast.expr, is_estimand: Callable[[str], bool]) -> bool:
     match node:
         case ast.Name(id=name):
-            return name in FUNCTIONS or name in _TERMS
+            return name in (*FUNCTIONS, *PLACED, "Q") or is_estimand(name)
         case ast.Attribute(value=ast.Name(id="np"), attr=name):
             return name in FUNCTIONS
     return False
@@ -292,7 +317,9 @@ class _Rewriter(ast.NodeTransformer):
             return self._part(node, role)
         if not self._is_name(node):
             return node if isinstance(node, ast.Name) else self.visit(node)
-        name = Name(self._text(node), f"<{len(self.names)}>", role, self.source.locate(node))
+        text = self._text(node)
+        estimand = (self.source.estimands or {}).get(text) if role == "function" else None
+        name = Name(text, f"<{len(self.names)}>", role, self.source.locate(node), estimand)
         self.names.append(name)
         if name.text not in self._looked_after:
             self.needs.append(name.key)

@@ -61,13 +61,6 @@ PLACED = {
     "time_average": "time_average() goes outermost, such as: time_average(I(queue > 0)) ~ 1",
 }
 
-# Terms likewise, unless the caller has a function of that name.
-ESTIMANDS = {
-    "ratio": "ratio() is a whole response, such as: ratio(60 * cost, served) ~ 1",
-    "quantile": "quantile() is a whole response, such as: quantile(60 * wait, 0.95) ~ 1",
-}
-
-
 _EXACT = 2**53  # floats hold every integer up to here
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "Add": operator.add,

@@ -1,14 +1,16 @@
 """Formula text to responses and control terms. No data is needed yet.
 
 patsy finds the terms. Its algebra of interactions has no meaning for controls, so each
-operator but ``+`` becomes an error that says what to write instead.
+operator but ``+`` becomes an error that says what to write instead. Before the ``~``, a call such
+as ``ratio(a, b)`` asks for an estimand other than the mean. Its arguments are evaluated like any
+other response, and constants may scale or shift it.
 """
 
 import ast
 import json
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,110 +19,51 @@ from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
 from cvreg.errors import CvregError, suggest
-from cvreg.formula.expression import Expression, Term, is_call
-from cvreg.formula.operators import ESTIMANDS
+from cvreg.formula.expression import Expression, Signature, Term, is_call
 from cvreg.formula.origin import FormulaError, Origin, mask_ticks, quote, without_ticks
 
-_USAGE = {
-    "ratio": "ratio() takes a numerator and a denominator, such as: ratio(cost, served)",
-    "quantile": "quantile() takes a response and a probability, such as: quantile(wait, 0.95)",
-}
 # Their quantile() gives one number for a whole column, which could never be a response.
 _LIBRARIES = ("numpy", "scipy", "pandas", "polars", "torch", "jax")
 _TOTAL = re.compile(r"(?:np\.)?(?:sum|mean)\((.+)\)|(.+)\.(?:sum|mean)\(\)")
 _EXAMPLE = "wait ~ cv(service, mu=1.5)"
 _CONTROL = re.compile(r"\.|(?:cv|auto) *\(.*\)")
 _FACTOR = re.compile(r"(?:C|bs|cc|cr|te|center|scale|standardize) *\(")  # patsy's own functions
+_MOST_STEPS = 20  # of scaling; a long sum is no scaling, and would take long to take apart
+_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _SETTINGS = ("mu", "n", "beta", "se")
 
 
 @dataclass(frozen=True)
 class EstimandTerm:
-    """A ratio, or with a `probability` a quantile."""
+    """An estimand as it was typed. Its `kind` is None for a mean that a constant scales.
 
-    origin: Origin
-    probability: Expression | None = None
-
-
-@dataclass(frozen=True)
-class Target:
-    """One thing to estimate.
-
-    Attributes
-    ----------
-    name
-        Its key in results.
-    wording
-        Such as ``"0.95 quantile of wait"``; empty for a mean.
-    columns
-        The evaluated responses that it is made of: two for a ratio, and otherwise one.
-    probability
-        Set for a quantile.
+    `scaling` is the arithmetic around it, from the inside out: each step is ``+``, ``-``, ``*`` or
+    ``/`` with a constant, or a change of sign without one.
     """
 
-    name: str
-    wording: str
-    columns: tuple[int, ...]
-    probability: float | None = None
-
-
-def own_functions(variables: Mapping[str, Any]) -> frozenset[str]:
-    """The estimands' names that the caller has given to functions, which then come first."""
-    return frozenset(
-        name
-        for name in ESTIMANDS
-        if callable(function := variables.get(name))
-        and str(getattr(function, "__module__", "")).partition(".")[0] not in _LIBRARIES
-    )
-
-
-def read_estimand(
-    term: Term, node: ast.expr, taken: frozenset[str]
-) -> tuple[EstimandTerm | None, list[ast.expr]]:
-    """The estimand that `node` calls for, if any, and the responses to evaluate for it."""
-    match node:
-        case ast.Call(ast.Name(kind), arguments, keywords) if kind in ESTIMANDS.keys() - taken:
-            origin = term.locate(node)
-        case _:
-            return None, [node]
-    named = [word.value for word in keywords if kind == "quantile" and word.arg in ("p", "q")]
-    arguments = [*arguments, *named]
-    starred = any(isinstance(argument, ast.Starred) for argument in arguments)
-    if len(arguments) != 2 or len(named) != len(keywords) or starred:
-        raise origin.error(_USAGE[kind])
-    if kind == "ratio":
-        return EstimandTerm(origin), arguments
-    if isinstance(arguments[1], ast.List | ast.Tuple):
-        raise term.locate(arguments[1]).error(
-            "Give each probability its own term, such as: quantile(wait, 0.5) + quantile(wait, 0.9)"
-        )
-    return EstimandTerm(origin, term.compile(arguments[1])), arguments[:1]
-
-
-def ratio_advice(numerator: str, denominator: str) -> str:
-    """What to write for ``numerator / denominator`` before the ``~``."""
-    totals = [_TOTAL.fullmatch(side) for side in (numerator, denominator)]
-    if all(totals):
-        top, bottom = (total[1] or total[2] for total in totals if total)
-        return f"For total over total, write ratio({top}, {bottom})"
-    return (
-        f"Say which ratio you mean. For total over total, write ratio({numerator}, {denominator}). "
-        f"For the mean of each row's own ratio, write I({numerator} / {denominator})"
-    )
+    kind: Signature | None
+    origin: Origin
+    probability: Expression | None = None
+    scaling: tuple[tuple[str, Expression | None], ...] = ()
 
 
 @dataclass(frozen=True)
 class Variable:
     """A response or a control's value.
 
-    It is `held` if written inside ``time_average()``, and `part_of` the ``ratio()`` or
-    ``quantile()`` that it is an argument of.
+    It is `held` if written inside ``time_average()``, and `part_of` the estimand that it is an
+    argument of.
     """
 
     expression: Expression
     held: bool
     origin: Origin
     part_of: EstimandTerm | None = None
+
+    @property
+    def kind(self) -> Signature | None:
+        """The estimand that it is an argument of, unless that is a mean."""
+        return self.part_of.kind if self.part_of else None
 
 
 @dataclass(frozen=True)
@@ -146,7 +89,7 @@ class Formula:
     trusted
         Whether the formula may see the caller's variables.
     has_estimands
-        Whether any response is a ``ratio()`` or a ``quantile()``.
+        Whether any response is part of an `EstimandTerm`.
     """
 
     text: str
@@ -164,10 +107,11 @@ class Formula:
         return any(variable.held for variable in variables)
 
     @property
-    def quantiles(self) -> list[int]:
-        """The places of the responses that a quantile is taken of."""
-        terms = enumerate(response.part_of for response in self.responses)
-        return [place for place, term in terms if term and term.probability]
+    def pooled(self) -> list[int]:
+        """The places of the responses whose every value is needed, as for a quantile."""
+        return [place for place, own in enumerate(self.responses) if own.kind and own.kind.pooled]
+
+    quantiles = pooled
 
     def with_responses(self, names: Sequence[str]) -> "Formula":
         """The formula with `names` in place of a ``.`` before the ``~``.
@@ -199,25 +143,45 @@ def column_variable(name: str) -> Variable:
 
 
 def parse(
-    text: str, *, trusted: bool = True, variables: Mapping[str, Any] | None = None
+    text: str,
+    *,
+    trusted: bool = True,
+    variables: Mapping[str, Any] | None = None,
+    estimands: Mapping[str, Signature] | None = None,
 ) -> Formula:
     """Parse a formula; an untrusted one may use only the allow-list of the command line.
 
-    Among the caller's `variables` may be a function named ``ratio`` or ``quantile``.
+    `estimands` are the functions that ask for something other than a mean, as
+    `cvreg.estimands.read_formula` supplies them. A function among the caller's `variables` comes
+    before an estimand of its name.
     """
     if not isinstance(text, str):
         raise CvregError(
             f'The formula comes first and is text, such as "{_EXAMPLE}"; '
             f"got a {type(text).__name__}."
         )
-    if variables is not None and ("ratio" in text or "quantile" in text):
-        return _parse(text, trusted, own_functions(variables))
-    return _parse(text, trusted)
+    own = frozenset(
+        name
+        for name in estimands or ()
+        if name in text and variables and _is_own_function(variables.get(name))
+    )
+    return _parse(text, trusted, None if estimands is None else tuple(estimands.items()), own)
+
+
+def _is_own_function(value: Any) -> bool:
+    library = str(getattr(value, "__module__", "")).partition(".")[0]
+    return callable(value) and library not in _LIBRARIES
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str, trusted: bool, functions: frozenset[str] = frozenset()) -> Formula:
-    reader = _Reader.of(text, trusted, functions)
+def _parse(
+    text: str,
+    trusted: bool,
+    estimands: tuple[tuple[str, Signature], ...] | None,
+    functions: frozenset[str],
+) -> Formula:
+    table = None if estimands is None else dict(estimands)
+    reader = replace(_Reader.of(text), trusted=trusted, estimands=table, functions=functions)
     text, (left, right) = reader.text, reader.sides()
     responses: list[Variable] = []
     controls, dot, auto, response_dot = [], None, None, None
@@ -334,6 +298,10 @@ def _number(node: ast.expr) -> float | None:
     return None
 
 
+def _is_number(node: Any) -> bool:
+    return all(leaf.type != "PYTHON_EXPR" for leaf in _leaves(node))
+
+
 def _leaves(node: Any) -> Iterator[Any]:
     """The operands in a tree of patsy's, from left to right."""
     pending = [node]
@@ -348,15 +316,14 @@ def _leaves(node: Any) -> Iterator[Any]:
 class _Reader:
     text: str
     masked: str
-    trusted: bool
-    functions: frozenset[str]
+    trusted: bool = True
+    estimands: Mapping[str, Signature] | None = None
+    functions: frozenset[str] = frozenset()  # the caller's own, named as estimands are
 
     @classmethod
-    def of(
-        cls, text: str, trusted: bool = True, functions: frozenset[str] = frozenset()
-    ) -> "_Reader":
+    def of(cls, text: str) -> "_Reader":
         text = re.sub(r"[\t\r\n]", " ", text).strip()
-        return cls(text, mask_ticks(text), trusted, functions)
+        return cls(text, mask_ticks(text))
 
     def locate(self, node: Any) -> Origin:
         return Origin(self.text, node.origin.start, node.origin.end)
@@ -381,9 +348,9 @@ class _Reader:
         pending = [node]
         while pending:
             node = pending.pop()
-            if node.type == "+":
+            if node.type == "+" and not (left and any(map(_is_number, node.args))):
                 pending.extend(reversed(node.args))
-            elif node.args or node.type == "ZERO":
+            elif node.type == "~" or (not left and (node.args or node.type == "ZERO")):
                 raise self.locate(node).error(self._operator_advice(node, left))
             else:
                 yield node
@@ -392,7 +359,7 @@ class _Reader:
         if node.type == "~":
             return "A formula has only one ~."
         if left and node.type == "/" and node.args[1].type not in ("NUMBER", "ONE"):
-            return ratio_advice(*(self.locate(side).text for side in node.args))
+            return _ratio_advice(*(self.locate(side).text for side in node.args))
         if left:
             return f"Arithmetic on a response goes inside I(). Write: I({self.locate(node).text})"
         if node.type != "ZERO" and not any(map(self.is_control, _leaves(node))):
@@ -431,21 +398,49 @@ class _Reader:
 
     def _term(self, node: Any) -> Term:
         origin = self.locate(node)
-        return Term(origin, self.masked[origin.start : origin.end], self.trusted)
+        return Term(origin, self.masked[origin.start : origin.end], self.trusted, self.estimands)
 
     def responses(self, node: Any) -> list[Variable]:
         term = self._term(node)
-        if node.type != "PYTHON_EXPR":
+        if _is_number(node):
             raise term.origin.error(f"Name a column as the response, such as: {_EXAMPLE}")
+        if node.args:  # arithmetic without I(), which may only scale or shift
+            scaled = None if node.type in (":", "**") else self._estimand(term, term.parse(), True)
+            if not scaled:
+                raise term.origin.error(self._operator_advice(node, True))
+            return scaled
         tree = term.parse()
-        if not (is_call(tree, "cbind") and isinstance(tree, ast.Call)):
-            return self._parts(term, tree)
-        if tree.keywords or not tree.args:
-            raise term.origin.error("cbind() lists the responses, without names: cbind(a, b)")
-        return [part for argument in tree.args for part in self._parts(term, argument)]
+        listed = [tree]
+        if is_call(tree, "cbind") and isinstance(tree, ast.Call):
+            if tree.keywords or not tree.args:
+                raise term.origin.error("cbind() lists the responses, without names: cbind(a, b)")
+            listed = tree.args
+        parts = (self._estimand(term, own, False) or [_variable(term, own)] for own in listed)
+        return [variable for part in parts for variable in part]
 
-    def _parts(self, term: Term, node: ast.expr) -> list[Variable]:
-        estimand, arguments = read_estimand(term, node, self.functions)
+    def _estimand(self, term: Term, node: ast.expr, is_arithmetic: bool) -> list[Variable] | None:
+        """The responses to evaluate for `node`, if it is an estimand or a constant's multiple."""
+
+        def has_estimand(part: ast.AST) -> bool:
+            calls = (own.func for own in ast.walk(part) if isinstance(own, ast.Call))
+            names = {own.id for own in calls if isinstance(own, ast.Name)} - self.functions
+            return any(map(term.is_estimand, names))
+
+        origin = term.origin if is_arithmetic else term.locate(node)
+        if not has_estimand(node):
+            core, scaling = _unscaled(node, lambda part: _number(part) is None)
+            is_level = is_call(core, "time_average")
+            if isinstance(core, ast.BinOp) or not (scaling and (is_arithmetic or is_level)):
+                return None
+            return [replace(_variable(term, core), part_of=_scaled(term, None, origin, scaling))]
+        core, scaling = _unscaled(node, has_estimand)
+        name = getattr(getattr(core, "func", None), "id", "")
+        if self.estimands is None or name in self.functions or name not in self.estimands:
+            return [_variable(term, node)]  # evaluating it says what is wrong
+        assert isinstance(core, ast.Call)
+        estimand = _scaled(term, self.estimands[name], origin, scaling)
+        arguments, probability = _arguments(term, core, self.estimands[name])
+        estimand = replace(estimand, probability=probability)
         return [replace(_variable(term, argument), part_of=estimand) for argument in arguments]
 
     def is_auto(self, node: Any) -> bool:
@@ -486,6 +481,58 @@ class _Reader:
         return ControlTerm(_variable(term, tree.args[0]), term.origin, **settings)
 
 
+def _unscaled(
+    node: ast.expr, is_inner: Callable[[ast.expr], bool]
+) -> tuple[ast.expr, list[tuple[str, ast.expr | None]]]:
+    """What is left of `node` without constants that scale or shift it, and those steps."""
+    steps: list[tuple[str, ast.expr | None]] = []
+    while len(steps) < _MOST_STEPS:
+        match node:
+            case ast.Call(ast.Name("I"), [inner], []) | ast.UnaryOp(ast.UAdd(), inner):
+                pass
+            case ast.UnaryOp(ast.USub(), inner):
+                steps.append(("-", None))
+            case ast.BinOp(inner, op, constant) if type(op) in _SIGNS and not is_inner(constant):
+                steps.append((_SIGNS[type(op)], constant))
+            case ast.BinOp(constant, ast.Add() | ast.Mult() as op, inner) if not is_inner(constant):
+                steps.append((_SIGNS[type(op)], constant))
+            case ast.BinOp(constant, ast.Sub(), inner) if not is_inner(constant):
+                steps += [("+", constant), ("-", None)]
+            case _:
+                break
+        node = inner
+    return node, steps[::-1]
+
+
+def _scaled(
+    term: Term, kind: Signature | None, origin: Origin, steps: list[tuple[str, ast.expr | None]]
+) -> EstimandTerm:
+    scaling = tuple((sign, constant and term.compile(constant)) for sign, constant in steps)
+    return EstimandTerm(kind, origin, scaling=scaling)
+
+
+def _arguments(
+    term: Term, call: ast.Call, kind: Signature
+) -> tuple[list[ast.expr], Expression | None]:
+    """An estimand's responses, and its probability if it takes one."""
+    name = term.locate(call.func).text
+    named = [own.value for own in call.keywords if kind.has_probability and own.arg in ("p", "q")]
+    arguments = [*call.args, *named]
+    unknown = len(named) < len(call.keywords) or any(type(own) is ast.Starred for own in arguments)
+    if unknown or len(arguments) != kind.arity + kind.has_probability:
+        raise term.locate(call).error(
+            f"{name}() takes {kind.takes}, such as: {kind.example or name + '(wait)'}"
+        )
+    if not kind.has_probability:
+        return arguments, None
+    if isinstance(arguments[-1], ast.List | ast.Tuple):
+        example = " + ".join(f"{name}(wait, {p})" for p in (0.5, 0.9))
+        raise term.locate(arguments[-1]).error(
+            f"Give each probability its own term, such as: {example}"
+        )
+    return arguments[:-1], term.compile(arguments[-1])
+
+
 def _variable(term: Term, node: ast.expr) -> Variable:
     origin = term.locate(node)
     if not (is_call(node, "time_average") and isinstance(node, ast.Call)):
@@ -493,3 +540,15 @@ def _variable(term: Term, node: ast.expr) -> Variable:
     if len(node.args) != 1 or node.keywords:
         raise origin.error("time_average() takes one level, such as: time_average(queue)")
     return Variable(term.compile(node.args[0]), True, origin)
+
+
+def _ratio_advice(numerator: str, denominator: str) -> str:
+    """What to write for ``numerator / denominator`` before the ``~``."""
+    totals = [_TOTAL.fullmatch(side) for side in (numerator, denominator)]
+    if all(totals):
+        top, bottom = (total[1] or total[2] for total in totals if total)
+        return f"For total over total, write ratio({top}, {bottom})"
+    return (
+        f"Say which ratio you mean. For total over total, write ratio({numerator}, {denominator}). "
+        f"For the mean of each row's own ratio, write I({numerator} / {denominator})"
+    )

@@ -18,10 +18,10 @@ from cvreg.arrays import Array
 from cvreg.arrays.units import Cells, Totals
 from cvreg.design import Design, RecordedSeries
 from cvreg.formula.columns import match_name
-from cvreg.formula.evaluation import SettledTerm, TermSettler, response_names, targets_of
+from cvreg.formula.evaluation import SettledTerm, Target, TermSettler, response_names, targets_of
 from cvreg.formula.expression import Expression
 from cvreg.formula.operators import operand
-from cvreg.formula.parsing import Formula, Target, Variable
+from cvreg.formula.parsing import Formula, Variable
 from cvreg.formula.scope import Scope, run
 
 
@@ -101,6 +101,13 @@ class _RecordedScope(Scope):
             raise expression.origin.error("This must be one finite number.")
         return np.asarray(linear.constant)
 
+    def response(self, variable: Variable) -> _Linear:
+        """A pooled estimand is taken of the kept values, so its series serves only for batching."""
+        labels = [label for label in map(self.column, variable.expression.names) if label]
+        if variable.kind and variable.kind.pooled and not variable.expression.arithmetic and labels:
+            return _Linear(np.eye(len(self.columns))[self.columns.index(labels[0])])
+        return self.variable(variable)
+
     def variable(self, variable: Variable) -> _Linear:
         linear = self.linear(variable.expression)
         if not isinstance(linear, _Linear) or not linear.weights.any():
@@ -127,7 +134,7 @@ def evaluate_recording(
     inputs = [*design.streams, *means]
     outputs = [name for name in recording.series if match_name(name, inputs) is None]
     formula = formula.with_responses(outputs or list(recording.series))
-    responses = [scope.variable(response) for response in formula.responses]
+    responses = [scope.response(response) for response in formula.responses]
     terms, notes = TermSettler(scope, scope.number, means, design.streams).settle(formula)
     mix = np.array([response.weights for response in responses])
     offset = mix @ [series.origin for series in scope.series] + [
@@ -149,7 +156,7 @@ def evaluate_recording(
         held=tuple(source.timed for source in series),
         deleted=recording.deleted,
     )
-    targets = targets_of(formula, scope, scope.number) if formula.has_estimands else ()
+    targets = targets_of(formula, scope, scope.number)
     return cells, targets, scope.notes + notes
 
 

@@ -29,7 +29,6 @@ from cvreg.formula.columns import as_dates, as_numbers, match_name, refuse_infin
 from cvreg.formula.expression import Expression, Name
 from cvreg.formula.operators import (
     CONSTANTS,
-    ESTIMANDS,
     FUNCTIONS,
     OPERATORS,
     MisuseError,
@@ -116,8 +115,11 @@ class Scope:
             return own
         if name.text in ("max", "min"):
             raise name.origin.error(f"For rows, write {name.text}imum(a, b).")
-        if name.text in ESTIMANDS:
-            raise name.origin.error(ESTIMANDS[name.text])
+        if name.estimand is not None:
+            raise name.origin.error(
+                f"{name.text}() is a whole response, which only a constant may scale or shift, "
+                f"such as: 100 * {name.estimand.example or name.text + '(wait)'} ~ 1"
+            )
         found = FUNCTIONS.get(name.text) or own or getattr(builtins, name.text, None)
         if not callable(found):
             raise name.origin.error(

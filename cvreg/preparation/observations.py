@@ -1,32 +1,54 @@
-"""A table's usable rows as arrays, split into one group a fit."""
+"""The second step of every verb: a formula is evaluated on the data, once.
+
+What comes of it is arrays, in one group for each fit, and nothing later looks at the formula or the
+table again. A table gives each group its rows. Chunks are summed as they pass, so that memory does
+not grow with their number, and a recorded run gives the totals that it kept.
+
+A row with a blank is dropped, unless that would change the path of a level.
+"""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
 
-from cvreg.arrays import Array, Indices
-from cvreg.arrays.units import Rows
+from cvreg.arrays import Array, Indices, Mask
+from cvreg.arrays.moments import Moments
+from cvreg.arrays.units import Cells, Control, Rows
 from cvreg.design import Design
-from cvreg.errors import CvregError
-from cvreg.estimation.estimands.pools import Pool
-from cvreg.formula import Evaluated, Formula, TableScope, evaluate
-from cvreg.formula.columns import as_clock, finite_numbers, named_column, row_name
-from cvreg.formula.parsing import Target
-from cvreg.preparation.arrangement import Arrangement
-from cvreg.preparation.estimands.sequences import averaged_notes, sequence_pools, with_empty_runs
-from cvreg.preparation.labels import as_label
-from cvreg.preparation.rows import exports
-from cvreg.preparation.rows.missing import (
-    Dropped,
-    as_event_log,
-    check_steps_are_placed,
-    usable_rows,
+from cvreg.errors import CvregError, counted, listing
+from cvreg.formula import (
+    Evaluated,
+    Formula,
+    FormulaError,
+    TableScope,
+    caller_variables,
+    evaluate,
+    with_quoting_hint,
 )
-from cvreg.preparation.tables import Source
+from cvreg.formula.columns import as_clock, finite_numbers, named_column, row_name
+from cvreg.formula.evaluation import Target
+from cvreg.formula.recorded import evaluate_recording
+from cvreg.formula.scope import Scope
+from cvreg.preparation import exports
+from cvreg.preparation.labels import as_label, common_spellings
+from cvreg.preparation.pools import Pool, sequence_pools
+from cvreg.preparation.sources import (
+    Arrangement,
+    Given,
+    Source,
+    for_chunks,
+    for_recording,
+    for_runs,
+    for_table,
+)
 
 Key = tuple[Hashable, ...]
 
@@ -43,6 +65,8 @@ class Group:
         Where the rows are in the table; None for all of it.
     system
         The key of these rows' system in their `Design`.
+    sequences
+        For a pooled response with other than one value a row, those of every row of the table.
     """
 
     rows: Rows
@@ -50,36 +74,207 @@ class Group:
     weights: Array | None
     positions: Indices | None
     system: Hashable
+    sequences: Mapping[int, Pool]
 
 
 @dataclass(frozen=True)
-class Observations:
-    """`by` has the grouping columns' own names; without any, the one key is ``()``.
+class Segment:
+    """What is kept of successive rows that went by in chunks.
 
-    `sequences` has, for a quantile of a response with many values a row, those of every row.
+    Attributes
+    ----------
+    moments, steps
+        Of the rows and of the differences between neighbours; None where there are none.
+    ends : (variables, 2)
+        The first and last row.
+    draws
+        Each control's total number of draws.
     """
 
-    groups: dict[Key, Group]
+    controls: tuple[Control, ...]
+    responses: tuple[str, ...]
+    moments: Moments | None
+    steps: Moments | None
+    ends: Array
+    draws: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> Segment:
+        values, n = rows.values, len(rows)
+        return cls(
+            rows.controls,
+            rows.responses,
+            Moments.of(values) if n else None,
+            Moments.of(np.diff(values, axis=1)) if n > 1 else None,
+            values[:, [0, -1] if n else []],
+            np.array([n if draws is None else draws.sum() for draws in rows.draws], dtype=float),
+        )
+
+    def followed_by(self, later: Segment) -> Segment:
+        if self.moments is None or later.moments is None:
+            return later if self.moments is None else self
+        share = later.moments.n / (self.moments.n + later.moments.n)
+        controls = []
+        for mine, theirs in zip(self.controls, later.controls, strict=True):
+            if (mine.beta, mine.se) != (theirs.beta, theirs.se):
+                raise CvregError(
+                    f"beta or se of {mine.name!r} differs between chunks. Give numbers."
+                )
+            controls.append(replace(mine, mu=mine.mu + share * (theirs.mu - mine.mu)))
+        steps = Moments.of(later.ends[:, :1] - self.ends[:, 1:])
+        for part in filter(None, (self.steps, later.steps)):
+            steps = steps.merge(part)
+        return Segment(
+            tuple(controls),
+            self.responses,
+            self.moments.merge(later.moments),
+            steps,
+            np.column_stack([self.ends[:, 0], later.ends[:, 1]]),
+            self.draws + later.draws,
+        )
+
+
+@dataclass(frozen=True)
+class RecordedRun:
+    """One long run that was kept as totals, with the values of each pooled response by cell."""
+
+    cells: Cells
+    pools: Mapping[int, Pool]
+
+
+@dataclass
+class Dropped:
+    """A count of the rows left out for missing values."""
+
+    rows: int = 0
+    of: int = 0
+    names: list[str] = field(default_factory=list)
+    blocks: bool = False
+
+    def add(self, other: Dropped) -> None:
+        self.rows, self.of = self.rows + other.rows, self.of + other.of
+        self.names = list(dict.fromkeys(self.names + other.names))
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add the count to an error, which the dropped rows may well have caused."""
+        try:
+            yield
+        except CvregError as error:
+            if not self.rows:
+                raise
+            raise CvregError(f"{error} ({self._count()}.)") from None
+
+    def _count(self) -> str:
+        return (
+            f"Dropped {self.rows:,} of {counted(self.of, 'row')} for missing values in "
+            f"{listing(self.names)}{', each with its whole block' if self.blocks else ''}"
+        )
+
+    def notes(self) -> list[str]:
+        if not self.rows:
+            return []
+        return [
+            f"{self._count()}. If they are not missing at random, mu may not hold for the rest, "
+            "which biases the estimate."
+        ]
+
+
+@dataclass(frozen=True)
+class Observations(Generic[Given]):
+    """The formula's variables, in one group for each value of the `by` columns.
+
+    Attributes
+    ----------
+    by
+        The grouping columns' own names; without any, the one key is ``()``.
+    options
+        The arguments, with those that a design supplies.
+    targets
+        What to estimate from the responses; empty if they are all plain means.
+    automatic
+        Whether the formula has ``auto()``.
+    """
+
+    groups: Mapping[Key, Group | Segment | RecordedRun]
     by: tuple[Hashable, ...]
-    dropped: Dropped
+    options: Given
     notes: list[str]
     targets: tuple[Target, ...]
-    sequences: dict[int, Pool]
+    dropped: Dropped = field(default_factory=Dropped)
+    design: Design | None = None
+    automatic: bool = False
 
 
-def observe(
-    formula: Formula, source: Source, options: Arrangement, variables: Mapping[str, Any]
-) -> Observations:
+def observe(formula: Formula, source: Source, options: Given) -> Observations[Given]:
+    """Evaluate a formula on data of any kind."""
+    design, variables = source.design, caller_variables() if formula.trusted else {}
+    try:
+        if design is not None and design.recording is not None:
+            seen = _observe_recording(formula, source, options, variables)
+        elif source.more is not None:
+            seen = _observe_chunks(formula.with_responses(()), source, options, variables)
+        else:
+            formula = formula.with_responses(design.responses if design else ())
+            options = for_runs(options, design, source.table) if design else options
+            options = for_table(options, held=formula.has_levels)
+            seen = _observe_table(formula, source, options, variables)
+    except FormulaError as error:
+        raise with_quoting_hint(error, source.names) from error.__cause__
+    if not seen.groups:
+        raise CvregError("There are no rows to fit; at least 2 are needed in each group.")
+    notes = source.notes + seen.notes + seen.dropped.notes()
+    return replace(seen, notes=notes, design=design, automatic=formula.auto is not None)
+
+
+def _observe_recording(
+    formula: Formula, source: Source, options: Given, variables: Mapping[str, Any]
+) -> Observations[Given]:
+    table, design = source.table, source.design
+    assert design is not None
+    assert design.recording is not None
+    options = for_recording(options, design.recording.max_batches)
+    cells, targets, notes = evaluate_recording(formula, table, design, options.means, variables)
+    run = RecordedRun(cells, sequence_pools(formula, table, design, variables))
+    return Observations({(): run}, (), options, notes, targets)
+
+
+def _observe_chunks(
+    formula: Formula, source: Source, options: Given, variables: Mapping[str, Any]
+) -> Observations[Given]:
+    remedy = "needs all the rows at once. Join the chunks first: pandas.concat(chunks)."
+    if formula.auto:
+        raise formula.auto.error(f"auto() {remedy}")
+    for response in formula.responses:
+        if response.part_of and response.kind and response.kind.pooled:
+            raise response.origin.error(f"{response.part_of.origin.text} {remedy}")
+    options = for_table(for_chunks(options), held=formula.has_levels)
+    segments: dict[Key, Segment] = {}
+    dropped = Dropped()
+    notes: list[str] = []
+    for table in chain([source.table], source.more or ()):
+        seen = _observe_table(formula, replace(source, table=table), options, variables)
+        dropped.add(seen.dropped)
+        notes += [note for note in seen.notes if note not in notes]
+        for key, group in seen.groups.items():
+            assert isinstance(group, Group)
+            _extend(segments, key, Segment.of(group.rows))
+    return replace(seen, groups=_join_spellings(segments, seen.by), notes=notes, dropped=dropped)
+
+
+def _observe_table(
+    formula: Formula, source: Source, options: Given, variables: Mapping[str, Any]
+) -> Observations[Given]:
     table, design = source.table, source.design
     evaluated, sequences = _evaluate(formula, source, options, variables), {}
     if design is not None and design.sequences:
         sequences = sequence_pools(formula, table, design, variables)
-        evaluated = with_empty_runs(evaluated, sequences)
-        evaluated.notes.extend(averaged_notes(formula, design, variables))
+        evaluated = _with_empty_runs(evaluated, sequences)
+        evaluated.notes.extend(_averaged_notes(formula, design, variables))
     rows, missing, notes = evaluated.rows, evaluated.missing, evaluated.notes
     notes = notes + exports.average_notes(table, formula, rows)
     if missing and any(rows.held) and options.missing != "raise":
-        rows, cautions = as_event_log(rows)
+        rows, cautions = _as_event_log(rows)
         missing, notes = {}, notes + cautions
 
     by = [source.labels(name, "by", notes) for name in options.by]
@@ -96,10 +291,10 @@ def observe(
         column = named_column(table, options.likelihood_ratio, "likelihood_ratio")
         gaps.append((column.name, np.isnan(weights := _weights(column))))
     if any(rows.held) and options.missing is None:
-        check_steps_are_placed(table, rows, gaps)
+        _check_steps_are_placed(table, rows, gaps)
     for name, blank in gaps:
         missing[str(name)] = missing.get(str(name), False) | blank
-    keep, dropped = usable_rows(table, missing, options.missing, design)
+    keep, dropped = _usable_rows(table, missing, options.missing, design)
 
     groups = {}
     for key, index in _positions(by).items():
@@ -114,9 +309,40 @@ def observe(
             weights if weights is None or index is None else weights[index],
             index,
             system,
+            sequences,
         )
     names = tuple(column.name for column in by)
-    return Observations(groups, names, dropped, notes, evaluated.targets, sequences)
+    return Observations(groups, names, options, notes, evaluated.targets, dropped)
+
+
+def _with_empty_runs(evaluated: Evaluated, pools: Mapping[int, Pool]) -> Evaluated:
+    """A run without customers has no mean, but nothing is missing from the pool."""
+    rows, names = evaluated.rows, evaluated.rows.names
+    filled = [len(rows.controls) + place for place in pools]
+    rows.values[filled] = np.nan_to_num(rows.values[filled])
+    needed = {name for variable, name in enumerate(names) if variable not in filled}
+    missing = {name: gaps for name, gaps in evaluated.missing.items() if name in needed}
+    return replace(evaluated, missing=missing)
+
+
+def _averaged_notes(formula: Formula, design: Design, variables: Mapping[str, Any]) -> list[str]:
+    """A note where a term that looks meant for each customer gets only their mean."""
+    scope, notes = Scope(list(design.sequences or ()), variables), []
+    for place, response in enumerate(formula.responses):
+        name = next(filter(None, map(scope.column, response.expression.names)), None)
+        if name is None or place in formula.pooled:
+            continue
+        if response.part_of is not None and response.kind is not None:
+            notes.append(
+                f"{response.part_of.origin.text} uses each run's mean of {name!r}, not its total. "
+                "For total over total, return the totals from the model."
+            )
+        elif not response.expression.arithmetic:
+            notes.append(
+                f"{response.origin.text} is applied to each run's mean of {name!r}, not to each of "
+                "its values. For that, work it out in the model and return it as a response."
+            )
+    return notes
 
 
 def _evaluate(
@@ -179,3 +405,88 @@ def _with_own_means(rows: Rows, design: Design | None, system: Hashable) -> Rows
         for control in rows.controls
     )
     return replace(rows, controls=controls)
+
+
+def _usable_rows(
+    table: pd.DataFrame, missing: dict[str, Mask], policy: str | None, design: Design | None
+) -> tuple[Mask | None, Dropped]:
+    """The rows to keep, or None for all of them. `missing` marks each variable's blanks."""
+    missing = {name: gaps for name, gaps in missing.items() if gaps.any()}
+    if not missing:
+        return None, Dropped(of=len(table))
+    if policy == "raise":
+        name, gaps = next(iter(missing.items()))
+        raise CvregError(
+            f"{name!r} is missing in {counted(int(gaps.sum()), 'row')}, first in "
+            f"{row_name(table.index, int(gaps.argmax()))}. Supply the values, or pass "
+            'missing="drop", knowing that mu may not hold for the rows that remain.'
+        )
+    lost = np.logical_or.reduce(list(missing.values()))
+    blocks = False
+    if design is not None and design.unit is not None:
+        names = [design.unit] if design.paired or design.by is None else [design.by, design.unit]
+        block = table.groupby(names, sort=False, observed=True).ngroup().to_numpy()
+        whole = np.isin(block, block[lost])
+        lost, blocks = whole, bool(whole.sum() > lost.sum())
+    return ~lost, Dropped(int(lost.sum()), len(table), list(missing), blocks)
+
+
+def _as_event_log(rows: Rows) -> tuple[Rows, list[str]]:
+    """Keep every row of a log with levels: each variable counts where it is filled in.
+
+    Dropping a row would erase a step in a level's path. Blanks in the levels themselves are
+    left for `carry_levels`, which sees one run at a time.
+    """
+    blanks, q = np.isnan(rows.values), len(rows.controls)
+    values = rows.values.copy()
+    counts = [*rows.draws, *[None] * len(rows.responses)]
+    levels: list[str] = []
+    others: list[str] = []
+    for j in np.flatnonzero(blanks.any(axis=1)):
+        if blanks[j].all():
+            raise CvregError(f"{rows.names[j]!r} is missing in every row. Supply its values.")
+        (levels if rows.held[j] else others).append(rows.names[j])
+        if not rows.held[j]:
+            values[j, blanks[j]] = 0.0
+            count = counts[j]
+            counts[j] = np.where(blanks[j], 0.0, 1.0 if count is None else count)
+    notes = []
+    if others:
+        notes.append(
+            f"Rows with a missing value in {listing(others)} were kept, since the time average "
+            "needs them. Such a blank counts as no observation."
+        )
+    if levels:
+        notes.append(f"Where {listing(levels)} is missing, the level before was taken to hold.")
+    return replace(rows, values=values, draws=tuple(counts[:q]), observed=tuple(counts[q:])), notes
+
+
+def _check_steps_are_placed(
+    table: pd.DataFrame, rows: Rows, gaps: Sequence[tuple[Hashable, Mask]]
+) -> None:
+    """Refuse a level without its time, run or group: the level before would seem to go on."""
+    steps = ~np.isnan(rows.values[np.flatnonzero(rows.held)]).all(axis=0)
+    for name, blank in gaps:
+        if (lost := blank & steps).any():
+            raise CvregError(
+                f"{name!r} is missing in {counted(int(lost.sum()), 'row')} with a level, first in "
+                f"{row_name(table.index, int(lost.argmax()))}, so the time average's path is "
+                'unknown. Fill it in, or pass missing="drop" if those rows are no part of it.'
+            )
+
+
+def _extend(segments: dict[Key, Segment], key: Key, segment: Segment) -> None:
+    segments[key] = segments[key].followed_by(segment) if key in segments else segment
+
+
+def _join_spellings(segments: dict[Key, Segment], by: tuple[Hashable, ...]) -> dict[Key, Segment]:
+    """One segment for each group, though its label was 2 in one chunk and "2" in the next."""
+    spellings = [
+        common_spellings(list(dict.fromkeys(key[place] for key in segments)), name)
+        for place, name in enumerate(by)
+    ]
+    joined: dict[Key, Segment] = {}
+    for key, segment in segments.items():
+        labels = zip(spellings, key, strict=True)
+        _extend(joined, tuple(spelling.get(label, label) for spelling, label in labels), segment)
+    return joined

@@ -1,16 +1,18 @@
-"""Putting names and labels on the numbers that the steps produced."""
+"""The last step of every verb: the estimates get their names and labels, and become results."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from cvreg.arrays import spread
 from cvreg.arrays.units import Units
-from cvreg.estimation.estimands.differences import difference_of
+from cvreg.batching import Batching
+from cvreg.estimands.quantile import QuantileDifference, difference_of
+from cvreg.estimation.analysis import Estimate, plain_mean
 from cvreg.estimation.intervals import Difference, Stretched, TInterval
-from cvreg.estimation.response import Estimate, Regressand, net_variance_ratio, plain_mean
+from cvreg.estimation.problem import Shrinkage
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import Entry, FitSet
 from cvreg.results.records import Coefficient, Selection, UnitValues, system_name, tag_control
@@ -21,12 +23,10 @@ def build_fit(
     units: Units,
     response: int,
     result: Estimate,
-    method: str,
-    interval: str,
     level: float,
-    **others: Any,
+    batching: Batching | None,
+    notes: list[str],
 ) -> Fit:
-    """`others` are further fields of `Fit`, such as ``notes`` or ``_shrinkage``."""
     crude = crude_fit(units, response, level)
     used, betas = result.used.tolist(), (0.0 - result.weights[result.used]).tolist()
     controls = [units.controls[j] for j in used]
@@ -41,26 +41,26 @@ def build_fit(
         (term.error_source, beta * term.se) for term, beta in zip(controls, betas, strict=True)
     ]
     outliers = () if result.outliers is None else tuple(np.flatnonzero(result.outliers).tolist())
-    own: dict[str, Any] = {
-        "estimate": result.value,
-        "method": method,
-        "interval": interval,
-        "net_variance_ratio": net_variance_ratio(units, response, result.weights),
-        "outliers": None if result.outliers is None else units.labels[result.outliers],
-        "_sampling": result.interval,
-        "_cautious_sampling": result.cautious,
-        "_coefficients": coefficients,
-        "_mean_errors": _totals_by_source(errors),
-        "_units": crude._units
-        and replace(crude._units, control_rows=tuple(used), outliers=outliers),
-        "_crude": crude,
-    }
-    return replace(crude, **own | others)
-
-
-def as_paired(fit: Fit, ratio: float, systems: tuple[Hashable, Hashable]) -> Fit:
-    """A fit of paired differences, told whose they are and what pairing gained."""
-    return replace(fit, pairing_variance_ratio=ratio, _systems=systems)
+    return replace(
+        crude,
+        estimate=result.value,
+        method=result.method,
+        interval=result.interval_name,
+        net_variance_ratio=result.net_variance_ratio,
+        selection=result.choice and _selection(result.choice, result.candidates, units, response),
+        outliers=None if result.outliers is None else units.labels[result.outliers],
+        batching=batching,
+        notes=tuple(dict.fromkeys(notes)),
+        _sampling=result.interval,
+        _cautious_sampling=result.cautious,
+        _coefficients=coefficients,
+        _mean_errors=_totals_by_source(errors),
+        _units=crude._units and replace(crude._units, control_rows=tuple(used), outliers=outliers),
+        _crude=crude,
+        _shrinkage=result.shrinkage,
+        _held_out=result.held_out,
+        _allowance=result.allowance,
+    )
 
 
 def crude_fit(units: Units, response: int, level: float) -> Fit:
@@ -90,9 +90,8 @@ def _totals_by_source(
     return tuple(totals.items())
 
 
-def build_selection(choice: Choice, regressand: Regressand, response: int) -> Selection:
-    units = regressand.units
-    names = tuple(units.controls[j].name for j in regressand.candidates)
+def _selection(choice: Choice, candidates: Sequence[int], units: Units, response: int) -> Selection:
+    names = tuple(units.controls[j].name for j in candidates)
     chosen = tuple(names[j] for j in np.flatnonzero(choice.chosen[response]))
     weights = None
     if choice.weights is not None:
@@ -114,6 +113,7 @@ def build_difference(first: Fit, second: Fit, systems: tuple[Hashable, Hashable]
         response=first.response,
         _estimand=first._estimand,
         _quantile_of=first._quantile_of + second._quantile_of,
+        _pooled=first._pooled + second._pooled,
         estimate=first.estimate - second.estimate,
         nobs=first.nobs + second.nobs,
         level=first.level,
@@ -142,6 +142,56 @@ def build_difference(first: Fit, second: Fit, systems: tuple[Hashable, Hashable]
         _crude=first._crude and build_difference(first.crude, second.crude, systems),
         _systems=systems,
         _parts=(first, second),
+    )
+
+
+def build_paired_quantiles(
+    first: Fit, second: Fit, systems: tuple[Hashable, Hashable], notes: list[str]
+) -> Fit:
+    """One system's quantile minus another's, from the same random numbers."""
+    paired = _paired(build_difference(first, second, systems))
+    return replace(paired, notes=tuple(dict.fromkeys([*paired.notes, *notes])))
+
+
+def _paired(difference: Fit) -> Fit:
+    """A difference that was built from two fits as if they were independent, told otherwise."""
+    first, second = difference._parts
+    assert isinstance(difference._sampling, QuantileDifference)
+    a, b = first._kept_units("difference"), second._kept_units("difference")
+    values = np.vstack([a.c, b.c, a.y - b.y])
+    adjusted = first.adjusted.to_numpy(), second.adjusted.to_numpy()
+    before = spread(values[-1])
+    return replace(
+        difference,
+        nobs=first.nobs,
+        _noun="pair",
+        _sampling=difference._sampling.paired_by(*adjusted),
+        net_variance_ratio=(spread(np.subtract(*adjusted)) / before) ** 2 if before else 1.0,
+        _shrinkage=_joint_shrinkage(difference),
+        _units=UnitValues(values, a.labels, len(values) - 1, tuple(range(len(values) - 1))),
+        _crude=difference._crude and _paired(difference._crude),
+        _parts=(),
+    )
+
+
+def _joint_shrinkage(difference: Fit) -> Shrinkage | None:
+    signed = zip(difference._parts, difference._systems or (), (1, -1), strict=True)
+    found = [(part._shrinkage, system, sign) for part, system, sign in signed if part._shrinkage]
+    if not found:
+        return None
+    shares = dict(difference._shares)
+    adjustments = {name: np.zeros(difference._parts[0].nobs) for name in shares}
+    for own, system, sign in found:
+        for (name, _), taken in zip(own.shares, own.adjustments, strict=True):
+            adjustments[name if own.automatic else tag_control(name, system)] += sign * taken
+    return Shrinkage(
+        tuple(shares.items()),
+        np.array(list(adjustments.values())),
+        n_controls=sum(own.n_controls for own, *_ in found),
+        effective=max(own.effective for own, *_ in found),
+        states=tuple(dict.fromkeys(state for own, *_ in found for state in own.states)),
+        automatic=found[0][0].automatic,
+        stateless=all(own.stateless for own, *_ in found),
     )
 
 

@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special, stats
 
 import cvreg
-from cvreg.estimation.comparisons import Tails, upper_bounds
+from cvreg.estimation.comparisons import IndependentErrors, PairedErrors, Tails, upper_bounds
 from cvreg.estimation.intervals import TInterval
-from cvreg.estimation.joint_errors import IndependentErrors, PairedErrors
 from cvreg.sim import waiting_times
 from tests.benchmarks.measuring import markdown_table
 

@@ -16,7 +16,7 @@ from cvreg.arrays.digests import Digest
 from cvreg.experiments.record import Record
 from cvreg.sim import Simulation, waiting_times
 from tests.benchmarks.measuring import markdown_table
-from tests.fitting.estimands.samples import NETWORK_QUANTILES, TASKS, customers, network, shop
+from tests.estimands.samples import NETWORK_QUANTILES, TASKS, customers, network, shop
 
 RUNS, POOL = 20, 3000
 _MOST_WITH_AUTO = 500

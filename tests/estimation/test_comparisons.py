@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 
-from cvreg.estimation.comparisons import Tails, compare_with_best
+from cvreg.estimation.comparisons import IndependentErrors, PairedErrors, Tails, compare_with_best
 from cvreg.estimation.intervals import Difference, TInterval
-from cvreg.estimation.joint_errors import IndependentErrors, PairedErrors
 
 
 def independent(errors, df=1e9, sign=1):

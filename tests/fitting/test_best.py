@@ -201,7 +201,7 @@ def test_chunks_give_the_tables_answer():
         ("y ~ 1", {"level": 0.4}, "above 0.5"),
         ("y ~ 1", {"between": "sytem"}, "Did you mean 'system'"),
         ("y ~ 1", {"between": []}, "is empty"),
-        ("y ~ 1", {"pair": "y"}, "No label in the pair column"),
+        ("y ~ 1", {"pair": "y"}, "no label in the pair column"),
     ],
 )
 def test_refusals(formula, options, message):

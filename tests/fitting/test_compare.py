@@ -96,7 +96,7 @@ def test_a_run_without_a_partner_is_dropped_with_a_note():
     old, new = systems()
     result = compare("y ~ 1", old, new[2:], pair="seed")["new"]
     assert (result.nobs, result.estimate) == (28, approx((new.y - old.y)[2:].mean()))
-    assert noted(result, "2 runs of 'new' and 'old' had no partner")
+    assert noted(result, "2 runs had no partner")
     with pytest.raises(CvregError, match="no partner"):
         compare("y ~ 1", old, new[2:], pair="seed", missing="raise")
 

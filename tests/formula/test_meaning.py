@@ -85,7 +85,7 @@ def test_expressions(expression, expected):
         ("I(y == np.nan)", "isnan"),
         ("I(x == '1')", "Leave out the quotes"),
         ("y / (x + 1)", r"total over total, write ratio\(y, \(x \+ 1\)\).*I\(y / \(x \+ 1\)\)"),
-        ("y / 60", r"Write: I\(y / 60\)"),
+        ("60 / y / 2", r"I\(60 / y / 2\)"),
         (f"I({'y**' * 900}y)", "too long"),
     ],
     ids=lambda text: text[:20],

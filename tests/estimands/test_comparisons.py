@@ -13,7 +13,7 @@ import cvreg
 from cvreg.cli import main
 from cvreg.plots.kinds import FIT_KINDS
 from cvreg.plots.panels import Inapplicable
-from tests.fitting.estimands.samples import TASKS, covers, network, queue
+from tests.estimands.samples import TASKS, covers, network, queue
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import cvreg
 from cvreg import CvregError
-from tests.fitting.estimands.samples import (
+from tests.estimands.samples import (
     NETWORK_QUANTILES,
     TASKS,
     covers,

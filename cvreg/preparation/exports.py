@@ -19,7 +19,7 @@ from cvreg.formula import Formula
 from cvreg.formula.columns import as_numbers, match_name, named_column
 from cvreg.formula.origin import quote
 from cvreg.formula.parsing import ControlTerm
-from cvreg.preparation.arrangement import Arrangement
+from cvreg.preparation.sources import Arrangement
 
 _ROUNDED = 1e-2  # share of a column's spread that writing it with few digits may have moved it
 

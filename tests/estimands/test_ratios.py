@@ -9,7 +9,7 @@ from sklearn.linear_model import Ridge
 
 import cvreg
 from cvreg import CvregError
-from tests.fitting.estimands.samples import covers, customers, shop
+from tests.estimands.samples import covers, customers, shop
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 

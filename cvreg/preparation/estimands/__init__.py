@@ -1,1 +1,0 @@
-"""Samples for ``ratio()`` and ``quantile()``."""

@@ -1,1 +1,0 @@
-"""Units that take more than one row each, or a weight."""

@@ -1,1 +1,0 @@
-"""The fits of ratios and quantiles, made from those of the values that stand in for them."""
