@@ -116,6 +116,8 @@ def _triangular(low: Any = 0.0, high: Any = 1.0, mode: Any = None) -> Distributi
 
 
 def _of_scipy(name: str, *shapes: Any, loc: Any = 0.0, scale: Any = 1.0) -> Distribution:
+    if name == "norm":  # The table's own row can be rotated.
+        return _normal(loc, scale)
     return Shifted(scipy_family(name).at(*shapes), loc, scale)
 
 

@@ -1,8 +1,8 @@
-"""What a run records for `auto()`: sums of its draws over stretches of the run.
+"""What a run records for `auto()`: sums of its draws over segments of the run.
 
 Write e for a draw minus its mean. For any weight w that is fixed before the draw, the sum of
 ``w * e`` over a run has mean zero (Henderson and Glynn, 2002). Every sum here is of that kind.
-Stretches are cut at multiples of a width, which doubles as the run goes on. They are never
+Segments are cut at multiples of a width, which doubles as the run goes on. They are never
 fractions of a run's own length, which depends on later draws.
 """
 
@@ -15,14 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SUM, SQUARES, WORK, COUNT, PLAIN_TERMS = range(5)  # places in a timeline's sums
+# The third of a stream's sums by position: of z[t] * (z[t-1] + 0.7 z[t-2] + 0.49 z[t-3] ...), where
+# z is e over its standard deviation. It is large when high draws come several in a row.
+RECENT = 2
 TIME_LEFT = ": time left"  # after a stream's name, it names the state that its durations give
 
 
 class Positions(NamedTuple):
-    """One stream's draws, in stretches of `width` successive draws.
+    """One stream's draws, in segments of `width` successive draws.
 
-    `sums` is (stretches, 2): of e, and of ``e**2 / variance - 1``. A range of runs adds a
-    leading axis.
+    `sums` is (segments, terms). The terms are the sums of e and of ``e**2 / variance - 1``. A
+    single run adds `RECENT`, unless release 0.2 made it. A range of runs adds a leading axis.
     """
 
     width: int
@@ -30,7 +33,7 @@ class Positions(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """A watched run, in stretches of `width` on its clock.
+    """A watched run, in segments of `width` on its clock.
 
     Attributes
     ----------
@@ -38,12 +41,12 @@ class Timeline(NamedTuple):
         When the controls were last restarted, from the time that watching began.
     states
         Those that were watched, and those that end in `TIME_LEFT`.
-    sums : (stretches, streams, 4 + states)
+    sums : (segments, streams, 4 + states)
         Of e, of ``e**2 / variance - 1``, of the durations, the count of draws, and then of e times
         each state as it was just before the draw. All but the work and the count have mean zero.
-    edges : (stretches + 1, 1 + states)
-        The time and the states at each stretch's first draw, and at the end.
-    areas : (stretches, states)
+    edges : (segments + 1, 1 + states)
+        The time and the states at each segment's first draw, and at the end.
+    areas : (segments, states)
         Each state's integral over time, from edge to edge.
     """
 
@@ -63,7 +66,7 @@ class Trace:
     Attributes
     ----------
     heavy
-        Streams with tails too heavy for a control. Their sums are of a bounded stand-in.
+        Streams with tails too heavy for a control. Their sums are of a bounded proxy.
     """
 
     positions: Mapping[str, Positions] = field(default_factory=dict)
@@ -118,7 +121,7 @@ def merged(sums: np.ndarray, factor: int = 2) -> np.ndarray:
 
 
 def coarser(line: Timeline, width: float) -> Timeline:
-    """The same run in stretches of `width`, a power of two times its own."""
+    """The same run in segments of `width`, a power of two times its own."""
     if width == line.width:
         return line
     factor = int(min(width / line.width, max(len(line.sums), 1)))

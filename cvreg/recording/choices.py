@@ -166,12 +166,22 @@ class Composition:
     """
 
     def __init__(self, weights: Any, trials: Any = None) -> None:
-        weights = widened(weights)
-        if weights.ndim == 0 or not (np.isfinite(weights).all() and (weights >= 0).all()):
-            raise CvregError(f"Expected a list of weights from 0 up; got {reprlib.repr(weights)}.")
+        try:
+            given, weights = weights, widened(weights)
+            sound = weights.ndim and weights.size and 0 <= weights.min() <= weights.max() < math.inf
+        except (OverflowError, TypeError, ValueError):
+            sound = False
+        if trials is None and not (sound and weights.any(axis=-1).all()):
+            raise CvregError(
+                f"dirichlet() needs a list of positive numbers; got {reprlib.repr(given)}."
+            )
         if trials is not None:
             # As in NumPy, the last chance is what the others leave.
-            rest = 1 - weights[..., :-1].sum(axis=-1, keepdims=True)
+            if not sound or (rest := 1 - weights[..., :-1].sum(-1, keepdims=True)).min() < -1e-6:
+                raise CvregError(
+                    "multinomial() needs a list of probabilities that add up to 1; got "
+                    f"{reprlib.repr(given)}."
+                )
             weights = np.concatenate([weights[..., :-1], np.maximum(rest, 0)], axis=-1)
             trials = BINOMIAL.at(trials, 0.5).parameters[0]
         self.weights, self.trials = weights, trials

@@ -62,6 +62,8 @@ class Family:
         ``quantile(u, *parameters)``.
     cdf
         ``cdf(value, *parameters)``. Only a family whose tail can be heavy needs it.
+    from_normal
+        ``from_normal(z, *parameters)``, where a value is a function of one standard normal.
     kind
         The type of one value.
     bounded
@@ -81,6 +83,7 @@ class Family:
     moments: Callable[..., tuple[Any, Any, Any]]
     quantile: Callable[..., Any]
     cdf: Callable[..., Any] | None = None
+    from_normal: Callable[..., Any] | None = None
     kind: type = float
     bounded: bool | Callable[..., Any] = False
     rare: Callable[..., tuple[Rare, ...]] | None = None

@@ -106,6 +106,7 @@ NORMAL = Family(
     mean=lambda loc, scale: loc,
     moments=lambda loc, scale: (scale**2, 0.0, 0.0),
     quantile=lambda u, loc, scale: loc + scale * special().ndtri(u),
+    from_normal=lambda z, loc, scale: loc + scale * z,
 )
 LOGNORMAL = Family(
     "lognormal",
@@ -115,6 +116,7 @@ LOGNORMAL = Family(
     moments=_lognormal_moments,
     quantile=lambda u, mean, sigma: np.exp(mean + sigma * special().ndtri(u)),
     cdf=lambda x, mean, sigma: special().ndtr((np.log(np.maximum(x, 0)) - mean) / sigma),
+    from_normal=lambda z, mean, sigma: np.exp(mean + sigma * z),
 )
 GAMMA = Family(
     "gamma",
@@ -354,6 +356,13 @@ def scipy_family(name: str) -> Family:
         usual = np.rint(family.mean(*shapes))
         return departure(usual, 1 - family.pmf(usual, *shapes))
 
+    def quantile(u: Any, *shapes: Any) -> Any:
+        # For some counts SciPy searches in Python, at milliseconds a value. A table is faster.
+        if name in ("betabinom", "hypergeom") and not any(map(np.ndim, shapes)):
+            low, high = family.support(*shapes)
+            return low + family.pmf(np.arange(low, high), *shapes).cumsum().searchsorted(u)
+        return family.ppf(u, *shapes)
+
     return Family(
         name,
         "shapes that SciPy allows",
@@ -362,7 +371,7 @@ def scipy_family(name: str) -> Family:
         moments=lambda *shapes: tuple(
             np.asarray(m)[()] for m in family.stats(*shapes, moments="vsk")
         ),
-        quantile=family.ppf,
+        quantile=quantile,
         cdf=family.cdf,
         kind=int if counts else float,
         bounded=counts or (lambda *shapes: np.isfinite(family.support(*shapes)).all()),

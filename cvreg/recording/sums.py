@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvreg.recording.choices import Composition
 from cvreg.recording.distributions import Distribution
 from cvreg.recording.rare import Rare, Record, Sightings
-from cvreg.recording.trace import Channel
+from cvreg.recording.trace import Channel, Recorder
 
 
 class Control(NamedTuple):
@@ -172,6 +173,23 @@ class Sums:
         if values.ndim == 1:
             return values.astype(float, copy=False)
         return values.sum(axis=tuple(range(1, values.ndim)), dtype=float)
+
+
+class Parts(dict[str, Sums]):
+    """The sums of the parts of a run's `Composition` draws, each under a name of its own."""
+
+    __slots__ = ("recorder", "runs")
+    recorder: Recorder | None
+    runs: tuple[int, ...]
+
+    def add(self, name: str, values: np.ndarray, composition: Composition, family: str) -> None:
+        for label, part, distribution in composition.parts(name, values):
+            if label not in self:
+                self[label] = Sums(self.runs, self.recorder and self.recorder.channel(label))
+            sums = self[label]
+            sums._distribution = family
+            sums._record(part, distribution.mean, distribution.variance)
+            sums._sight(distribution.rare, part)
 
 
 Ledger = Sums  # TEMPORARY

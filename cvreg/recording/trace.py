@@ -45,6 +45,9 @@ _MOST_POSITION_SEGMENTS, _MOST_TIME_SEGMENTS = 16, 32
 _MOST_VECTORIZED_SEGMENTS = 16  # of all streams together: 128 bytes a run
 _NARROWEST = 2.0**-60
 _PENDING = 4096
+# The weights of earlier draws in `RECENT`, which is taken of a stream's first draws only, to bound
+# its cost. A base-stock loop's explained variance rose from 0.38 to 0.77 with this rate of decay.
+_DECAY, _MOST_RECENT = 0.7 ** np.arange(16), 8192
 BULK = 16  # in a watched run, an array this long is recorded by position as well
 # A row of the log: these five, and then each watched state.
 _STREAM, _DEVIATION, _VARIANCE, _DURATION, _TIME, _STATES = range(6)
@@ -65,10 +68,10 @@ class Channel:
         Set by a stream whose own sum is too heavy-tailed to be a control.
     """
 
-    __slots__ = ("_pending", "_positions", "_runs", "heavy", "note", "watched")
+    __slots__ = ("_pending", "_positions", "_runs", "_serial", "heavy", "note", "watched")
 
-    def __init__(self, runs: tuple[int, ...]) -> None:
-        self._runs, self.heavy, self.watched = runs, False, False
+    def __init__(self, runs: tuple[int, ...], serial: bool) -> None:
+        self._runs, self._serial, self.heavy, self.watched = runs, serial, False, False
         self._pending: list[float] = []
         self._positions: PositionSums | None = None
         self.note: Callable[..., None] = self._note_position
@@ -93,7 +96,7 @@ class Channel:
 
     def _flushed(self) -> PositionSums:
         if self._positions is None:
-            self._positions = PositionSums(self._runs)
+            self._positions = PositionSums(self._runs, self._serial)
         if self._pending:
             pairs, self._pending = np.array(self._pending), []
             self._positions.add(pairs[::2], pairs[1::2])
@@ -122,8 +125,12 @@ class Recorder:
     before_change
         Set by whoever holds rows back for `add_rows`. It is called while they still fit: before
         other states are watched, the warm-up ends or the timeline is cut.
+    serial
+        Whether successive draws of a stream are independent, as `RECENT` needs. Those of different
+        paths are not, once a plan has spread them.
     """
 
+    serial = False
     before_change: Callable[[], object] | None = None
 
     def __init__(self, runs: tuple[int, ...]) -> None:
@@ -135,7 +142,9 @@ class Recorder:
         channel = self._channels.get(name)
         if channel is None:
             full = len(self._channels) >= MOST_STREAMS
-            channel = self._channels[name] = (_Unrecorded if full else Channel)(self._runs)
+            channel = self._channels[name] = (_Unrecorded if full else Channel)(
+                self._runs, self.serial
+            )
             if self._log is not None and not full:
                 self._connect(self._log, name, channel)
         return channel
@@ -231,11 +240,12 @@ class Recorder:
 class PositionSums:
     """Keeps at most 16 segments, whose width doubles as the draws go on."""
 
-    def __init__(self, runs: tuple[int, ...]) -> None:
+    def __init__(self, runs: tuple[int, ...], serial: bool) -> None:
         self._runs = runs
         self._width, self._count = 1, 0
+        self._latest = np.zeros(len(_DECAY)) if serial and not runs else None  # scaled deviations
         # Runs come last, so that a vectorized draw adds to one block of memory.
-        self._sums = np.zeros((0, 2, *runs), np.float32)
+        self._sums = np.zeros((0, 2 if self._latest is None else 3, *runs), np.float32)
 
     def add(self, deviations: np.ndarray, variances: Any) -> None:
         """Add draws shaped ``(*runs, ...)``."""
@@ -245,16 +255,29 @@ class PositionSums:
             self.coarsen()
         first, stop = start // self._width, -(-self._count // self._width)
         if stop > len(self._sums):
-            grown = np.zeros((stop, 2, *self._runs), np.float32)
+            grown = np.zeros((stop, *self._sums.shape[1:]), np.float32)
             grown[: len(self._sums)] = self._sums
             self._sums = grown
         cuts = np.maximum(np.arange(first, stop) * self._width - start, 0)
         with np.errstate(all="ignore"):
-            for term, values in enumerate((deviations, squares(deviations, variances))):
+            terms = [deviations, squares(deviations, variances)]
+            if self._latest is not None and start < _MOST_RECENT:
+                terms.append(self._recent(deviations, variances, _MOST_RECENT - start))
+            for term, values in enumerate(terms):
                 values = values.reshape(shape)
                 if len(cuts) < shape[-1]:
                     values = np.add.reduceat(values, cuts, axis=-1)
                 self._sums[first:stop, term] += values.T
+
+    def _recent(self, deviations: Array, variances: Any, room: int) -> Array:
+        """Each draw's part in `RECENT`."""
+        scaled = (deviations / np.sqrt(variances)).ravel()[:room]
+        scaled[~np.isfinite(scaled)] = 0.0
+        known = np.concatenate([self._latest, scaled])  # type: ignore[arg-type]
+        self._latest = known[-len(_DECAY) :]
+        terms = np.zeros(deviations.size)
+        terms[:room] = scaled * np.convolve(known[:-1], _DECAY, "valid")
+        return terms
 
     def __len__(self) -> int:
         return len(self._sums)

@@ -7,6 +7,6 @@ block of runs (``plans``). A stream turns it into a value (``stream``, ``sampler
 
 from cvreg.streams.importance import tilt
 from cvreg.streams.named import Streams
-from cvreg.streams.plans import Antithetic, Dagger, LatinHypercube, Stratified
+from cvreg.streams.plans import Antithetic, Dagger, LatinHypercube, Sobol, Stratified
 
-__all__ = ["Antithetic", "Dagger", "LatinHypercube", "Stratified", "Streams", "tilt"]
+__all__ = ["Antithetic", "Dagger", "LatinHypercube", "Sobol", "Stratified", "Streams", "tilt"]

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +18,8 @@ from cvreg.recording.rare import Record
 from cvreg.recording.sums import (
     Control,
     Input,
+    Parts,
+    Sums,
     control_of,
     distribution_of,
     entries_of,
@@ -23,18 +29,20 @@ from cvreg.recording.sums import (
 )
 from cvreg.recording.trace import Recorder
 from cvreg.streams.advice import StreamsAdvice
-from cvreg.streams.plans import Plan, as_plan
+from cvreg.streams.plans import OverPaths, Plan, Sobol, as_plan
 from cvreg.streams.stream import Stream
-from cvreg.streams.uniforms import Blocks
+from cvreg.streams.uniforms import Blocks, Coordinates, Fetch, with_forced
 
 RESERVED = ("run", "unit", "system")
+_PILOT_RUNS = 2
 
 
 class Streams(StreamsAdvice):
     """The random numbers of one run: ``rng["name"]`` is the stream of one input.
 
     `replicate` hands these to the model. Make one yourself to try a model, or to replay
-    a run. A stream depends on its name and on the arguments below, never on other streams.
+    a run. A stream depends on its name and on the arguments below, never on other streams;
+    only `Sobol` points go to the draws in the order in which they are made.
 
     Parameters
     ----------
@@ -61,7 +69,10 @@ class Streams(StreamsAdvice):
     (200, 1.5, True)
     """
 
-    __slots__ = ("_blocks", "_forced", "_inputs", "_recorder", "_run", "_streams", "shape")
+    __slots__ = (
+        *("_blocks", "_coordinates", "_forced", "_inputs", "_parts"),
+        *("_recorder", "_run", "_streams", "shape"),
+    )
 
     def __init__(
         self,
@@ -90,8 +101,12 @@ class Streams(StreamsAdvice):
         self._streams: dict[str, Stream] = {}
         self.shape: tuple[int, ...] = (len(run),) if isinstance(run, range) else ()
         self._recorder = Recorder(self.shape) if trace else None
+        self._parts = parts = Parts()
+        parts.runs, parts.recorder = self.shape, self._recorder
         self._inputs: tuple[Input, ...] = ()
         self._forced: Mapping[str, Mapping[int, float]] | None = None
+        plan = blocks.plan
+        self._coordinates = Coordinates() if type(plan) is Sobol and not plan.order else None
 
     def __getitem__(self, name: str) -> Stream:
         return self._streams.get(name) or self._new_stream(name)
@@ -101,6 +116,17 @@ class Streams(StreamsAdvice):
             raise CvregError(f"A stream's name must be text, as in rng['service']; got {name!r}.")
         if name in RESERVED:
             raise CvregError(f"{name!r} is a column of every table. Give the stream another name.")
+        channel = self._recorder.channel(name) if self._recorder else None
+        stream = Stream(
+            self._fetch(name), self.shape, channel, self._blocks.plan, name, self._parts
+        )
+        self._streams[name] = stream
+        return stream
+
+    def _sums(self) -> Mapping[str, Sums]:
+        return {**self._streams, **self._parts} if self._parts else self._streams
+
+    def _fetch(self, name: str) -> Fetch:
         blocks = self._blocks
         if isinstance(self._run, range):
             fetch = partial(blocks.of_all_runs, name)
@@ -108,11 +134,11 @@ class Streams(StreamsAdvice):
             fetch = partial(blocks.of_lone_run, name)
         else:
             fetch = partial(blocks.of_run, self._run % blocks.size, name)
+        if self._coordinates:
+            fetch = partial(self._coordinates.fetch, fetch, name)
         if self._forced and name in self._forced:
-            fetch = partial(_with_forced, fetch, self._forced[name])
-        channel = self._recorder.channel(name) if self._recorder else None
-        stream = self._streams[name] = Stream(fetch, self.shape, channel)
-        return stream
+            fetch = partial(with_forced, fetch, self._forced[name])
+        return fetch
 
     @property
     def seed(self) -> Any:
@@ -127,7 +153,7 @@ class Streams(StreamsAdvice):
 
     def controls(self) -> dict[str, Control]:
         """Each stream's ``total`` of ``value - mean``, its ``count`` and one draw's ``mean``."""
-        return {name: control_of(stream) for name, stream in self._streams.items()}
+        return {name: control_of(stream) for name, stream in self._sums().items()}
 
     def watch(self, /, clock: Any = None, **states: Any) -> None:
         """Record the system's state at every draw from now on, so that ``auto()`` can use it.
@@ -154,14 +180,15 @@ class Streams(StreamsAdvice):
 
         The draws that follow and the likelihood ratio are not affected.
         """
-        for stream in self._streams.values():
+        for stream in self._sums().values():
             restart(stream)
         if self._recorder:
             self._recorder.restart()
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        # Pickles of earlier releases lack these.
-        for name, value in ({"_recorder": None, "_inputs": (), "_forced": None} | state[1]).items():
+        # Pickles of earlier releases lack some attributes.
+        self._open(Blocks(0, 0, as_plan("independent"), None, False), state[1]["_run"])
+        for name, value in state[1].items():
             setattr(self, name, value)
 
     def __deepcopy__(self, memo: object) -> Streams:
@@ -219,14 +246,57 @@ def forced(rng: Streams, uniforms: Mapping[str, Mapping[int, float]]) -> Streams
     return rng
 
 
-def _with_forced(
-    fetch: Callable[[int, int], np.ndarray], forced: Mapping[int, float], start: int, count: int
-) -> np.ndarray:
-    uniforms = fetch(start, count)
-    for position, uniform in forced.items():
-        if start <= position < start + count:
-            uniforms[..., position - start] = uniform
-    return uniforms
+def forced_names(rng: Streams) -> Iterable[str]:
+    return rng._forced or ()
+
+
+def fetch_of(rng: Streams, name: str) -> Fetch:
+    """The uniforms of a stream, for those who make its values and enter them themselves."""
+    return rng._fetch(name)
+
+
+def blocks_of(rng: Streams) -> Blocks:
+    return rng._blocks
+
+
+def for_systems(plan: Plan, models: Sequence[Callable[[Streams], Any]]) -> Plan:
+    """`plan`, with the order of a Sobol point's coordinates fixed if the systems need that.
+
+    A run hands them out as it draws. Systems that draw in different orders would then give one
+    input different coordinates, and no longer share their numbers. A few pilot runs tell.
+    """
+    sobol = plan.plan if isinstance(plan, OverPaths) else plan
+    if not isinstance(sobol, Sobol) or sobol.order or len(models) < 2:
+        return plan
+    orders, most = set(), Counter[str]()
+    for model, run in itertools.product(models, range(_PILOT_RUNS)):
+        rng = Streams(run=run, sampling=plan, system="pilot")
+        # A real run will fail too, and say how to replay it.
+        with suppress(Exception):
+            model(rng)
+        taken = rng._coordinates.taken if rng._coordinates else []
+        orders.add(tuple(taken))
+        counts = Counter[str]()
+        for name, count in taken:
+            counts[name] += count
+        most |= counts
+    if len(orders) == 1:
+        return plan
+    fixed = replace(sobol, order=most)
+    return replace(plan, plan=fixed) if isinstance(plan, OverPaths) else fixed
+
+
+def over_paths(rng: Streams, paths: int) -> tuple[Streams, Streams | None]:
+    """The streams that a call's paths share, and under a plan the vectorized ones of the paths."""
+    plan, run = as_plan(rng._blocks.plan, paths=paths), rng._run
+    if rng._recorder:
+        rng._recorder.serial = False
+    if not isinstance(plan, OverPaths):
+        return rng, None
+    own = rng._blocks.remade(range(paths // plan.plan.block_size), plan.plan, f"paths/{run}/")
+    each = open_streams(own, range(paths))
+    rng._coordinates = each._coordinates  # for `for_systems` to read
+    return open_streams(rng._blocks.remade(run, plan), run), each
 
 
 def run_of(rng: Streams) -> int | range:
@@ -235,7 +305,7 @@ def run_of(rng: Streams) -> int | range:
 
 def drawn(rng: Streams) -> Drawn:
     """All that a finished run has recorded."""
-    sums, log_ratio, uncovered, rare = sums_of(rng._streams, rng._run)
+    sums, log_ratio, uncovered, rare = sums_of(rng._sums(), rng._run)
     trace = rng._recorder.finish() if rng._recorder else None
     # tuple.__new__ takes half the time of a named tuple's own, and this is called for every run.
     return tuple.__new__(Drawn, (rng._run, sums, log_ratio, uncovered, trace, rng._inputs, rare))
@@ -248,7 +318,7 @@ def is_weighted(rng: Streams) -> bool:
 
 def distribution_names(rng: Streams) -> dict[str, str]:
     """For each stream, a distribution that it drew from; empty for draws made elsewhere."""
-    return {name: distribution_of(stream) for name, stream in rng._streams.items()}
+    return {name: distribution_of(stream) for name, stream in rng._sums().items()}
 
 
 def recorder_of(rng: Streams) -> Recorder | None:

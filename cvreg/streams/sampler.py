@@ -8,23 +8,24 @@ before it. Single draws come from a list that is read ahead, since NumPy is slow
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from cvreg.errors import CvregError
-from cvreg.recording.choices import EvenWeights, Weights
-from cvreg.recording.distributions import NUMBERS, Distribution, Family, at_numbers
+from cvreg.recording.choices import Composition, EvenWeights, Weights
+from cvreg.recording.distributions import NUMBERS, Distribution, Family, at_numbers, special
 from cvreg.recording.frozen import Frozen
-from cvreg.recording.sums import Sums
+from cvreg.recording.sums import Parts, Sums
 from cvreg.recording.trace import Channel
 from cvreg.streams.choices import random_order
 from cvreg.streams.importance import covers
+from cvreg.streams.plans import Plan, Sobol
+from cvreg.streams.sobol import rotated
+from cvreg.streams.uniforms import Fetch, read_ahead
 
 Size = int | tuple[int, ...] | None
-_FIRST_REFILL, _LARGEST_REFILL = 16, 4096
 _UNJUDGED = (math.nan, False)  # Only a trace needs a distribution's variance and tail.
 
 
@@ -33,32 +34,51 @@ class Sampler(Sums):
 
     Parameters
     ----------
-    fetch
-        ``fetch(start, count)`` gives uniforms, shaped ``(*runs, count)``.
+    fetch, plan
+        Where the uniforms come from, and the plan that they follow.
+    name, parts
+        Where the parts of a Dirichlet or multinomial vector are added up.
     """
 
-    __slots__ = ("_ahead", "_buffer", "_fetch", "_fetched", "_numbers", "_refill_size")
+    # _refill_size counts the uniforms that were read ahead since the last array.
+    __slots__ = (
+        *("_ahead", "_buffer", "_fetch", "_fetched", "_name"),
+        *("_numbers", "_parts", "_refill_size", "_sobol"),
+    )
 
     def __init__(
         self,
-        fetch: Callable[[int, int], np.ndarray],
+        fetch: Fetch,
         runs: tuple[int, ...],
         channel: Channel | None,
+        plan: Plan | None = None,
+        name: str = "",
+        parts: Parts | None = None,
     ) -> None:
         super().__init__(runs, channel)
-        self._fetch, self._fetched, self._refill_size = fetch, 0, _FIRST_REFILL
+        self._fetch, self._fetched, self._refill_size = fetch, 0, 0
+        self._name, self._parts = name, parts
+        self._sobol = plan if type(plan) is Sobol else None
         self._buffer: list[float] = []  # Uniforms read ahead, the next one last.
         # Parameter types that allow a draw without arrays: none, in a vectorized model.
         self._numbers = frozenset() if runs else NUMBERS
         # The last distribution drawn from, and its quantiles of the uniforms in one buffer.
         self._ahead: tuple[Frozen | None, list[float] | None, list[float]] = (None, None, [])
 
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self._sobol, self._name, self._parts = (
+            None,
+            "",
+            None,
+        )  # Earlier releases' pickles lack them.
+        super().__setstate__(state)
+
     def _refill(self) -> float:
         """Read ahead, and return the next uniform."""
-        size = self._refill_size
+        size = read_ahead(self._refill_size, self._sobol is not None)
         self._buffer = self._fetch(self._fetched, size)[::-1].tolist()
         self._fetched += size
-        self._refill_size = min(4 * size, _LARGEST_REFILL)
+        self._refill_size += size
         return self._buffer.pop()
 
     def _uniforms(self, size: Size, *parameters: Any) -> np.ndarray:
@@ -70,7 +90,7 @@ class Sampler(Sums):
         else:
             start = self._fetched - len(self._buffer)
             taken = self._fetch(start, count)
-            self._buffer, self._fetched, self._refill_size = [], start + count, _FIRST_REFILL
+            self._buffer, self._fetched, self._refill_size = [], start + count, 0
         return taken.reshape(self._runs + shape)
 
     def _shape(self, size: Size, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
@@ -130,7 +150,14 @@ class Sampler(Sums):
         return value
 
     def _sample_many(self, distribution: Distribution, uniforms: np.ndarray) -> Any:
-        values = np.asarray(distribution.quantile(uniforms))
+        shape, from_normal = uniforms.shape[len(self._runs) :], distribution.family.from_normal
+        if from_normal and self._sobol and self._sobol.rotate and math.prod(shape) > 1:
+            normals = rotated(special().ndtri(uniforms).reshape(*self._runs, -1), shape)
+            values = from_normal(normals, *distribution.parameters)
+            if self._channel and np.any(distribution.heavy):
+                uniforms = special().ndtr(normals)
+        else:
+            values = np.asarray(distribution.quantile(uniforms))
         self._sight(distribution.rare, values)
         tail = (distribution.variance, distribution.heavy) if self._channel else _UNJUDGED
         return self._enter(values, uniforms, distribution.mean, *tail)
@@ -201,6 +228,15 @@ class Sampler(Sums):
         positions, means = weights.without_replacement(uniforms.reshape(*self._runs, -1))
         self._record(weights.score(positions), means)
         return positions.reshape(uniforms.shape)
+
+    def _sample_composition(self, family: str, composition: Composition, size: Size) -> np.ndarray:
+        self._distribution = family
+        *lead, count = composition.weights.shape
+        shape = self._shape(size, [tuple(lead), np.shape(composition.trials)])
+        values = composition.quantile(self._uniforms((*shape, count - 1)))
+        if self._parts is not None:
+            self._parts.add(self._name, values, composition, family)
+        return values
 
     def _sample_order(self, count: int) -> np.ndarray:
         self._distribution = "permutation"

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvreg.errors import CvregError
 from cvreg.recording import families
+from cvreg.recording.choices import Composition
 from cvreg.recording.frozen import as_frozen
 from cvreg.streams.advice import StreamAdvice
 from cvreg.streams.choices import checked_axis, choices, item_of, reorder, take, to_permute
@@ -214,6 +215,20 @@ class Stream(Sampler, StreamAdvice):
         if weights.rare:
             self._sight_one(weights.rare, score)
         return item_of(items, position) if type(items) is np.ndarray else items[position]
+
+    def dirichlet(self, alpha: Any, size: Size = None) -> np.ndarray:
+        """Shares that add up to 1, along a last axis, with means in proportion to `alpha`.
+
+        Each share but the first gives a control, named as in ``mix[1]``.
+        """
+        return self._sample_composition("dirichlet", Composition(alpha), size)
+
+    def multinomial(self, n: Any, pvals: Any, size: Size = None) -> np.ndarray:
+        """How many of `n` trials have each outcome, along a last axis.
+
+        Each count but the first gives a control, named as in ``moves[1]``.
+        """
+        return self._sample_composition("multinomial", Composition(pvals, n), size)
 
     def permutation(self, x: Any, axis: int = 0) -> np.ndarray:
         """An array of the items of `x`, or of ``range(x)``, in random order along `axis`.

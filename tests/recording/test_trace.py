@@ -17,6 +17,7 @@ from cvreg.recording.trace import MOST_STATES, Recorder
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=12), st.sampled_from([(), (3,)]))
 def test_positions_are_sums_over_equal_stretches(sizes, runs):
     rng, recorder, drawn = np.random.default_rng(0), Recorder(runs), []
+    recorder.serial = True
     for size in sizes:
         drawn.append(rng.normal(size=(*runs, max(size, 1))))
         if size or runs:
@@ -29,7 +30,12 @@ def test_positions_are_sums_over_equal_stretches(sizes, runs):
     for stretch in range(sums.shape[-2]):
         part = e[..., stretch * width : (stretch + 1) * width]
         expected = np.stack([part.sum(-1), (part**2 / 2 - 1).sum(-1)], axis=-1)
-        assert sums[..., stretch, :] == pytest.approx(expected, abs=1e-4)
+        assert sums[..., stretch, :2] == pytest.approx(expected, abs=1e-4)
+    if not runs:
+        lags = np.subtract.outer(range(len(e)), range(len(e)))
+        recent = e * (((lags > 0) & (lags <= 16)) * 0.7 ** (lags - 1.0) @ e) / 2
+        expected = np.add.reduceat(recent, range(0, len(e), width))
+        assert sums[:, 2] == pytest.approx(expected, abs=1e-4)
 
 
 @given(st.integers(2, 300), st.sampled_from([1e-3, 1.0, 1e4]), st.integers(0, 9))

@@ -108,6 +108,8 @@ def new_draws(rng):
     rng["negative_binomial"].negative_binomial(2.5, 0.4)
     rng["standard_gamma"].standard_gamma(people)
     rng["sample"].choice(200, 3, replace=False)
+    rng["mix"].dirichlet([0.3, 2, 1])
+    rng["moves"].multinomial(people, [0.6, 0.3, 0.1])
     return {"first": rng["permutation"].permutation(5)[..., 0]}
 
 
@@ -119,13 +121,14 @@ def new_draws(rng):
         cvreg.Dagger(4),
         cvreg.Stratified("permutation", 4),
         cvreg.LatinHypercube(4),
+        cvreg.streams.Sobol(4),
     ],
 )
 @pytest.mark.parametrize(("vectorized", "n"), [(False, 200), (True, 4000)])
 def test_controls_have_mean_zero_under_every_plan(sampling, vectorized, n):
     table = cvreg.replicate(new_draws, n, sampling=sampling, vectorized=vectorized).data
     units = table.filter(like="_cv").assign(first=table["first"] - 2).groupby(table["unit"]).mean()
-    assert units.shape[1] == 9
+    assert units.shape[1] == 13
     assert (units.mean().abs() <= 4 * units.sem() + 1e-9).all()
 
 
