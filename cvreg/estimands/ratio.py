@@ -17,6 +17,7 @@ from cvreg.arrays import ROUNDING, Array
 from cvreg.errors import CvregError
 from cvreg.estimands.estimand import Arguments, Estimand, Fitted
 from cvreg.estimands.mean import Mean
+from cvreg.estimation.intervals import t_quantile
 
 _CLEAR_OF_ZERO = 3  # standard errors
 
@@ -64,10 +65,14 @@ class Ratio(Estimand):
         return Ratio(self.value + step, denominator)
 
     def notes(self, data: Arguments, fitted: Fitted, companion: Fitted | None) -> list[str]:
-        """If B may be zero, no finite interval holds R (Fieller, 1954)."""
+        """If B may be zero, no finite interval holds R (Fieller, 1954).
+
+        With few degrees of freedom in B's own error, Student's t asks for more than three of them.
+        """
         assert companion is not None
         mean, error = companion.estimate, companion.interval.std_error
-        if abs(mean) >= _CLEAR_OF_ZERO * error:
+        clear = max(_CLEAR_OF_ZERO, t_quantile(companion.interval.df, max(0.99, fitted.level)))
+        if abs(mean) >= clear * error:
             return []
         return [
             f"The mean of the denominator {data.names[1]!r} is {mean:.3g}, only "

@@ -153,3 +153,8 @@ def test_a_denominator_near_zero_is_noted_and_zero_is_refused():
 def test_a_median_of_adjusted_values_is_refused():
     with pytest.raises(CvregError, match="no value in one run"):
         cvreg.fit(RENT, shop(20), method="caris-janssens")
+
+
+def test_the_note_comes_whenever_fiellers_interval_is_unbounded():
+    few = {"a": [1.0, 2.0, 4.0], "b": [1.0, 2.0, 3.0]}  # 3.5 errors from zero, and t is 4.3
+    assert any("denominator" in note for note in cvreg.fit("ratio(a, b) ~ 1", few).notes)
