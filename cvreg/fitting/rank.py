@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from cvreg.errors import CvregError, warn
+from cvreg.batching import Batches
+from cvreg.errors import warn
 from cvreg.estimands import read_formula
 from cvreg.estimands.linearisation import unit_values
 from cvreg.estimation.analysis import candidates_of, prepare
 from cvreg.fitting.options import checked
 from cvreg.formula import Formula
 from cvreg.preparation.observations import observe
-from cvreg.preparation.reduction import reduce_to_units
+from cvreg.preparation.reduction import naming, reduce_to_units
 from cvreg.preparation.sources import open_data
 from cvreg.selection import Criterion
 from cvreg.selection.best_subset import BestSubset
@@ -26,12 +27,18 @@ def rank(
     weights: Mapping[str, float] | Sequence[float] | None = None,
     means: Mapping[str, float] | None = None,
     unit: str | None = None,
+    by: str | Sequence[str] | None = None,
+    batch: int | str | Batches | None = None,
+    warmup: float | str | None = None,
+    time: str | None = None,
+    likelihood_ratio: str | None = None,
+    missing: str | None = None,
 ) -> pd.DataFrame:
     """Every set of the formula's controls, best first by Caris and Janssens's criterion.
 
     Parameters
     ----------
-    formula, data, means, unit
+    formula, data, means, unit, by, batch, warmup, time, likelihood_ratio, missing
         As for `fit`. Terms with a fixed ``beta`` are taken off first, and are not listed.
     max_controls, weights
         As for `Criterion`.
@@ -39,7 +46,8 @@ def rank(
     Returns
     -------
     DataFrame
-        Columns ``controls`` (a tuple), ``size`` and ``criterion``. No controls scores 1.
+        Columns ``controls`` (a tuple), ``size`` and ``criterion``. No controls scores 1. Each
+        scenario or system has its own ranking, led by the columns that name it.
 
     Examples
     --------
@@ -49,19 +57,30 @@ def rank(
     [('service', 'interarrival'), ('service',), ('interarrival',), ()]
     """
     rule = BestSubset(Criterion(max_controls, weights))
-    options = checked(select=rule, means=means, unit=unit)
+    options = checked(
+        select=rule,
+        means=means,
+        unit=unit,
+        by=by,
+        batch=batch,
+        warmup=warmup,
+        time=time,
+        likelihood_ratio=likelihood_ratio,
+        missing=missing,
+    )
     source = open_data(data)
     parsed = read_formula(formula, names=source.names)
     observations = observe(parsed, source, options)
     study = reduce_to_units(observations)
-    if study.by:
-        raise CvregError(
-            'These runs hold several systems. fit(..., select="criterion") ranks each one\'s '
-            "controls, in its selection.table."
-        )
-    sample = unit_values(study.samples[()])
-    regressand, notes = prepare(sample.units, study.options.procedure())
-    choice = rule.explain(*candidates_of(regressand), rows=None)
-    for note in (*study.notes, *sample.notes, *notes, *choice.notes):
+    tables, notes = [], list(study.notes)
+    for key, sample in study.samples.items():
+        with naming(study.by, key):
+            regressand, cautions = prepare(unit_values(sample).units, study.options.procedure())
+            choice = rule.explain(*candidates_of(regressand), rows=None)
+        notes += [*sample.notes, *cautions, *choice.notes]
+        tables.append(table := pd.DataFrame(choice.tables[0]))
+        for place, (name, label) in enumerate(zip(study.by, key, strict=True)):
+            table.insert(place, f"by_{name}" if name in table else name, [label] * len(table))
+    for note in dict.fromkeys(notes):
         warn(note)
-    return pd.DataFrame(choice.tables[0])
+    return pd.concat(tables, ignore_index=True)
