@@ -80,6 +80,8 @@ class Rows:
     observed
         For each response, 1 in the rows that have it and 0 elsewhere; None means every row.
         It is empty but for an event log with blanks.
+    origin
+        When the run began, if that is known from other runs on the same clock.
     """
 
     controls: tuple[Control, ...]
@@ -91,6 +93,7 @@ class Rows:
     labels: Any
     clock: Array | None = None
     observed: tuple[Array | None, ...] = ()
+    origin: float | None = None
 
     def __len__(self) -> int:
         return self.values.shape[1]

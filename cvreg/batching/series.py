@@ -151,8 +151,12 @@ class TimeSeries(Series):
 
     @property
     def deleted(self) -> float:
-        first, last = float(self.clock[0]), float(self.clock[-1])
-        return self.start - _zero(first, last) if self.start > first else 0.0
+        return self.start - self.zero() if self.start > self.clock[0] else 0.0
+
+    def zero(self) -> float:
+        if self.data.origin is not None:
+            return self.data.origin
+        return _zero(float(self.clock[0]), float(self.clock[-1]))
 
     def edges(self, k: int) -> Array:
         return np.linspace(self.start, self.clock[-1], k + 1)

@@ -40,6 +40,7 @@ from cvreg.formula.scope import Scope
 from cvreg.preparation import exports
 from cvreg.preparation.labels import as_label, common_spellings
 from cvreg.preparation.pools import Pool, sequence_pools
+from cvreg.preparation.repeats import run_numbers
 from cvreg.preparation.sources import (
     Arrangement,
     Given,
@@ -59,8 +60,8 @@ class Group:
 
     Attributes
     ----------
-    units, weights
-        Each row's unit label and likelihood ratio, where there are any.
+    units, weights, numbers
+        Each row's unit label, likelihood ratio, and seed or run number, where there are any.
     positions
         Where the rows are in the table; None for all of it.
     system
@@ -72,6 +73,7 @@ class Group:
     rows: Rows
     units: pd.Series | None
     weights: Array | None
+    numbers: pd.Series | None
     positions: Indices | None
     system: Hashable
     sequences: Mapping[int, Pool]
@@ -296,7 +298,7 @@ def _observe_table(
         missing[str(name)] = missing.get(str(name), False) | blank
     keep, dropped = _usable_rows(table, missing, options.missing, design)
 
-    groups = {}
+    groups, numbers = {}, None if design else run_numbers(table)
     for key, index in _positions(by).items():
         system = None
         if design is not None and design.by is not None and index is not None:
@@ -307,6 +309,7 @@ def _observe_table(
             _with_own_means(rows if index is None else rows.take(index), design, system),
             units if units is None or index is None else units.iloc[index],
             weights if weights is None or index is None else weights[index],
+            numbers if numbers is None or index is None else numbers.iloc[index],
             index,
             system,
             sequences,

@@ -27,6 +27,7 @@ from cvreg.estimation.analysis import too_few
 from cvreg.formula.evaluation import Target
 from cvreg.preparation.observations import Group, Key, Observations, RecordedRun, Segment
 from cvreg.preparation.pools import Pool, in_batches, joined, recorded_pools
+from cvreg.preparation.repeats import repeat_notes
 from cvreg.preparation.sources import Arrangement, Given
 from cvreg.preparation.traced import Traced, traced_recording, traced_runs
 from cvreg.preparation.weights import weighted_units
@@ -119,7 +120,7 @@ def naming(by: tuple[Hashable, ...], key: Key) -> Iterator[None]:
 
 
 def reduce_to_units(seen: Observations[Given]) -> Study[Given]:
-    samples = {}
+    seen, samples = _with_origins(seen), {}
     for key, group in seen.groups.items():
         with naming(seen.by, key), seen.dropped.explaining():
             if isinstance(group, Segment):
@@ -212,6 +213,7 @@ def _reduce_rows(
     if design is not None:
         cautions = (design.cautions or {}).get(group.system, ())
         return Sample(units, notes=[*cautions, *notes], system=group.system)
+    notes += repeat_notes(units, group.numbers if labels is None else None)
     return Sample(units, notes=notes, unchecked=labels is None, positions=group.positions)
 
 
@@ -295,35 +297,22 @@ def _runs_after_warmup(
     rows: Rows, labels: pd.Series, options: Arrangement
 ) -> tuple[list[Series], list[str]]:
     """Each unit as a run of its own, which loses its own start."""
-    codes, index = pd.factorize(labels)
-    order = np.argsort(codes, kind="stable")
-    positions = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    origin = None
-    notes: list[str] = []
-    if rows.clock is not None and options.warmup:
-        origin, notes = _warmup_origin([rows.clock[run] for run in positions], options)
     runs: list[Series] = []
     sorting: list[str] = []
-    for label, run in zip(index, positions, strict=True):
+    for label, run in _rows_by_label(labels).items():
         try:
             series, cautions = series_of(_carry_levels(rows.take(run)))
-            runs.append(_warmed_up(series, origin, float(options.warmup or 0)))
+            runs.append(series.after(float(options.warmup)) if options.warmup else series)
         except CvregError as error:
             raise CvregError(f"In {options.unit} {label}: {error}") from None
         sorting = sorting or cautions
-    return runs, notes + sorting
+    return runs, sorting
 
 
-def _warmed_up(series: Series, origin: float | None, warmup: float) -> Series:
-    if origin is None:
-        return series.after(warmup) if warmup else series
-    first, last = series.edges(1)
-    if origin + warmup >= last:
-        raise CvregError(
-            f"warmup={warmup:g} leaves nothing of a run of {last - origin:g} time units. "
-            "Shorten the warm-up, or run for longer."
-        )
-    return series.starting_at(max(origin + warmup, first))
+def _rows_by_label(labels: pd.Series) -> dict[Hashable, Indices]:
+    codes, index = pd.factorize(labels)
+    order = np.argsort(codes, kind="stable")
+    return dict(zip(index, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
 
 
 def _totals_of_runs(runs: list[Series], index: pd.Index, rows: Rows, unit: str) -> Totals:
@@ -339,25 +328,59 @@ def _totals_of_runs(runs: list[Series], index: pd.Index, rows: Rows, unit: str) 
     return totals
 
 
-def _warmup_origin(clocks: list[Array], options: Arrangement) -> tuple[float | None, list[str]]:
-    """When all the runs began; None if they follow one another on the clock, as days do.
+def _with_origins(seen: Observations[Given]) -> Observations[Given]:
+    """The groups, told from when a warm-up counts on their clock.
 
-    A run's first row is its first event, which comes some time after its start.
+    A run's first row is its first event, which comes some time after its start, and later in a slow
+    scenario. So the start is judged from all the runs together, unless the scenarios follow one
+    another on the clock, as days do.
     """
-    firsts, lasts = np.array([(clock.min(), clock.max()) for clock in clocks]).T
-    if np.quantile(firsts, 0.75, method="higher") >= np.quantile(lasts, 0.5, method="lower"):
+    options, spans = seen.options, {}
+    if options.time is None or isinstance(options.warmup, str) or not options.warmup:
+        return seen
+    groups = {key: own for key, own in seen.groups.items() if isinstance(own, Group) and own.rows}
+    for key, group in groups.items():
+        clock = group.rows.clock
+        assert clock is not None
+        runs = [slice(None)] if group.units is None else _rows_by_label(group.units).values()
+        spans[key] = np.array([(clock[run].min(), clock[run].max()) for run in runs])
+    scenarios = np.array([(own.min(), own.max()) for own in spans.values()])
+    apart = len(spans) < 2 or _follow_one_another(scenarios)
+    notes = []
+    for keys in ([key] for key in spans) if apart else [list(spans)]:
+        origin, cautions = _origin(np.vstack([spans[key] for key in keys]), options)
+        notes += cautions
+        for key in keys:
+            groups[key] = replace(groups[key], rows=replace(groups[key].rows, origin=origin))
+    return replace(seen, groups={**seen.groups, **groups}, notes=seen.notes + notes)
+
+
+def _follow_one_another(spans: Array) -> bool:
+    firsts, lasts = spans.T
+    latest_start = np.quantile(firsts, 0.75, method="higher")
+    return bool(latest_start >= np.quantile(lasts, 0.5, method="lower"))
+
+
+def _origin(spans: Array, options: Arrangement) -> tuple[float | None, list[str]]:
+    """When runs with these first and last rows began; None if each has its own start."""
+    if _follow_one_another(spans):
         return None, []
+    (firsts, lasts), warmup, notes = spans.T, float(options.warmup or 0), []
     origin = float(firsts.min())
     if 0 <= origin <= max(0.01 * lasts.max(), 3 * np.ptp(firsts)):
         origin = 0.0  # the earliest event is no further from zero than chance would put it
-    late = int((firsts > origin + float(options.warmup or 0)).sum())
-    if 4 * late <= len(clocks):
-        return origin, []
-    return origin, [
-        f"The warm-up counts from one time for all runs, and was over before the first row of "
-        f"{counted(late, 'run')}. If each run has its own start, subtract it from "
-        f"{options.time!r}."
-    ]
+    elif 0 < origin < warmup:
+        notes.append(
+            f"The warm-up was counted from the first row, at time {origin:g}. To have it end at "
+            f"time {warmup:g}, pass warmup={warmup - origin:g}."
+        )
+    if 4 * (late := int((firsts > origin + warmup).sum())) > len(spans):
+        notes.append(
+            "The warm-up counts from one time for all runs, and was over before the first row of "
+            f"{counted(late, 'run')}. If each run has its own start, subtract it from "
+            f"{options.time!r}."
+        )
+    return origin, notes
 
 
 def _carry_levels(rows: Rows) -> Rows:
