@@ -1,26 +1,34 @@
-"""`adopt`, and the model that it returns."""
+"""`adopt`, and the model that it returns.
+
+An adopted model does nothing until an experiment prepares it. Then its text is read, its settings
+are checked, and pilot runs decide how it is recorded (a `Plan`) and what it reports (`Measures`).
+The prepared copy carries those decisions to every run and every worker.
+"""
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cvreg.adoption.failures import explain
-from cvreg.adoption.files import file_target
+from cvreg.adoption.files import File, split_path
 from cvreg.adoption.hearing.plan import Plan
 from cvreg.adoption.hooks.references import MODULES
 from cvreg.adoption.pilots import make_plan
-from cvreg.adoption.responses import Responses, checked_responses, responses_of
+from cvreg.adoption.responses import Responses, checked_responses
 from cvreg.adoption.run import Run
-from cvreg.adoption.targets import Target
+from cvreg.adoption.settings import checked_settings
+from cvreg.adoption.statistics import Statistics
+from cvreg.adoption.survey import Measures, Survey
+from cvreg.adoption.targets import Target, check_seed_argument, explain, is_refusal
 from cvreg.errors import CvregError, check_count
-from cvreg.experiments.settings import Settings
 from cvreg.streams.named import Streams
+
+if TYPE_CHECKING:
+    from cvreg.experiments.systems import Settings
 
 
 def adopt(
@@ -30,6 +38,8 @@ def adopt(
     warmup: float = 0,
     reseed: bool | None = None,
     quiet: bool = True,
+    statistics: bool | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> AdoptedModel:
     """Make a model for `replicate` out of one that draws from generators of its own.
 
@@ -40,32 +50,41 @@ def adopt(
     Parameters
     ----------
     model
-        A function, the path of a script, or ``"path.py:function"``. A function gets the seed as
-        ``seed=`` if it has such an argument, and otherwise as its first required one, if any.
+        A function, the path of a script or a notebook, or ``"path.py:function"``. A function gets
+        the seed as ``seed=`` if it has such an argument, and otherwise as its first required one.
     responses
-        A list of names in what the model returns (a script's globals), or a function of that
-        which gives named numbers. By default, every number in it.
+        A list of names in what the model returns (a script's variables), or a function of that
+        which gives named numbers. By default, all the numbers, lists and tables in it, but for a
+        script's constants.
     warmup
-        The time on the model's clock at which the controls start. The model itself must leave
-        the warm-up out of its results.
+        The time on the model's clock at which the controls and the statistics start. The model
+        itself must leave the warm-up out of its own results.
     reseed
         What to do with a generator that gets the same seed in every run. True mixes in the run's
         seed. False keeps it as fixed data, which gives no control. None reseeds it, with a
         warning, if all runs would otherwise be identical, and else refuses to run.
     quiet
         Whether to hide what the model prints and plots.
+    statistics
+        Whether to add responses for each resource, such as ``tellers_wait``. None adds them if
+        the model gives no response of its own.
+    settings
+        New values for the function's arguments, or for what the script or the function's module
+        assigns, as in ``{"STAFF": 8, "g.nurses": 3}``. `grid` varies the same names.
 
     Examples
     --------
     >>> import random
     >>> import cvreg
-    >>> def project():
+    >>> def project(tasks=2):
     ...     design = random.expovariate(1 / 3)
-    ...     build = random.uniform(4, 8)
-    ...     return {"days": design + build}
-    >>> runs = cvreg.replicate(adopt(project), n=20)
-    >>> list(runs.inputs["name"])
-    ['project: expovariate', 'project: uniform']
+    ...     builds = [random.uniform(4, 8) for _ in range(tasks)]
+    ...     return {"days": design + max(builds), "builds": builds}
+    >>> runs = cvreg.replicate(adopt(project, settings={"tasks": 5}), n=20)
+    >>> list(runs.data)[:4]
+    ['run', 'unit', 'days', 'builds']
+    >>> list(runs.inputs["distribution"])
+    ['expovariate', 'uniform']
     """
     if isinstance(model, AdoptedModel):
         raise CvregError("This model is adopted already. Pass it to replicate.")
@@ -77,20 +96,24 @@ def adopt(
         raise CvregError(f"warmup must be a time on the model's clock, from 0 up; got {warmup!r}.")
     if reseed is not None and not isinstance(reseed, bool):
         raise CvregError(f"reseed must be True, False or None; got {reseed!r}.")
-    return AdoptedModel(
-        _target_of(model), checked_responses(responses), float(warmup), reseed, quiet
-    )
+    if statistics is not None and not isinstance(statistics, bool):
+        raise CvregError(f"statistics must be True, False or None; got {statistics!r}.")
+    target = _target_of(model, quiet)
+    target = target.bound({} if settings is None else checked_settings(settings)).refreshed()
+    target.check_arguments()
+    return AdoptedModel(target, checked_responses(responses), float(warmup), reseed, statistics)
 
 
-def _target_of(model: object) -> Target:
+def _target_of(model: object, quiet: bool) -> Target:
     if isinstance(model, str | os.PathLike):
-        return file_target(model)
+        path, name = split_path(model)
+        return File(None, quiet=quiet, path=path, name=name)
     if not callable(model):
         raise CvregError(
             "adopt needs a function, or the path of a Python file. Pass the function itself, "
             f"without calling it; got {type(model).__name__}."
         )
-    return Target(model)
+    return Target(model, quiet=quiet)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,11 +124,19 @@ class AdoptedModel:
     _responses: Responses
     _warmup: float
     _reseed: bool | None
-    _quiet: bool
+    _statistics: bool | None = None
     _plan: Plan | None = None
+    _measures: Measures | None = None
+    # What each system that was prepared from this model reports, for the command line.
+    _prepared: list[Measures] = field(default_factory=list)
 
     __cvreg_seeds_globals__ = True
     __cvreg_formula__ = ". ~ auto()"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_quiet" in state:  # from 0.2.0
+            state["_target"] = replace(state["_target"], quiet=state.pop("_quiet"))
+        vars(self).update({"_prepared": []}, **state)
 
     def __call__(self, rng: Streams) -> dict[str, Any]:
         if not isinstance(rng, Streams) or rng.shape:
@@ -115,34 +146,62 @@ class AdoptedModel:
             )
         if self._plan is None:
             return self._planned()(rng)
-        run = Run(self._target, rng, int(rng.seed), self._plan, self._quiet)
+        run, measures = self._run(rng, int(rng.seed)), self._measures
         if self._warmup:
             run.end_warmup_at(self._warmup)
+        gauges = measures and measures.gauges
+        statistics = Statistics(run.watch, self._warmup, gauges) if gauges else None
         try:
-            result = run.perform()
+            result = run.perform(statistics.install if statistics else None)
         except SystemExit as stop:
             raise RuntimeError(f"the model called exit({stop.code!r})") from stop
         if run.listener.before_draw:
             # No draw came after the warm-up. To keep the earlier ones only then would bias them.
             rng.restart_controls()
-        return responses_of(result, self._responses, self._target.script())
+        if measures is None:  # Every pilot failed, and yet this run did not.
+            survey = self._survey()
+            survey.measure(result)
+            measures = survey.conclusion()
+        return measures.read(result, statistics)
 
     def replay(self, seed: int) -> Any:
         """Repeat the run that had `seed`, with its printing shown, and return the model's result.
 
         An error reaches you as the model raised it, so that a debugger can stop at it.
         """
-        model = self if self._plan else self._planned()
-        assert model._plan is not None
         seed = check_count("seed", seed, minimum=0)
-        return Run(model._target, Streams(), seed, model._plan, quiet=False).perform()
+        model = self if self._plan else self._planned(measured=False)
+        aloud = replace(model, _target=replace(model._target, quiet=False))
+        return aloud._run(Streams(), seed).perform()
 
-    def _planned(self) -> AdoptedModel:
+    def _run(self, rng: Streams, seed: int) -> Run:
+        assert self._plan is not None
+        return Run(self._target, rng, seed, self._plan, quiet=False)
+
+    def _survey(self) -> Survey:
+        return Survey(self._target, self._responses, self._statistics, self._warmup)
+
+    def _planned(self, measured: bool = True) -> AdoptedModel:
         MODULES.forget()
         target = self._target.refreshed()
-        measure = partial(responses_of, responses=self._responses, script=target.script())
-        plan = make_plan(target, self._reseed, self._warmup, measure)
-        return replace(self, _target=target, _plan=plan)
+        pilot = replace(self, _target=replace(target, quiet=True), _plan=Plan(), _prepared=[])
+        if not target.is_script:
+            check_seed_argument(pilot._seed_argument(), str(target))
+        survey = pilot._survey()
+        plan = make_plan(pilot._target, self._reseed, self._warmup, survey.measure)
+        pilot = replace(pilot, _plan=plan)
+        measures = survey.measures(lambda seed: pilot._run(Streams(), seed)) if measured else None
+        self._prepared.extend([measures] if measures else [])
+        target = replace(survey.target, quiet=target.quiet)
+        return replace(pilot, _target=target, _measures=measures)
+
+    def _seed_argument(self) -> str | None:
+        try:
+            return self._run(Streams(), 0).seed_argument()
+        except (Exception, SystemExit) as error:
+            if is_refusal(error):
+                raise
+            return None  # A run will report it.
 
     def __cvreg_prepare__(self, settings: Settings) -> AdoptedModel:
         wanted = {
@@ -158,11 +217,23 @@ class AdoptedModel:
                 )
         return self._planned()
 
+    def __cvreg_resume__(self, names: Sequence[str]) -> AdoptedModel:
+        """Go on with the responses of a file of runs, which an earlier release may have made."""
+        return replace(self, _measures=self._measures and self._measures.only(names))
+
     def __cvreg_fingerprint__(self) -> tuple[Any, ...]:
-        return (*self._target.identity(), self._responses, self._warmup, self._reseed is not False)
+        target = self._target
+        released = (*target.identity(), self._responses, self._warmup, self._reseed is not False)
+        # A file from before these options has no entry for them, and so is not held to them.
+        changes = tuple(sorted(target.changes.items()))
+        return (*released, changes, tuple(target.answers.lines), self._statistics)
+
+    def __cvreg_about__(self) -> dict[str, str]:
+        settings = ", ".join(f"{name}={value!r}" for name, value in self._target.factors.items())
+        return {"Model": str(self._target)} | ({"Settings": settings} if settings else {})
 
     def __cvreg_bind__(self, **factors: Any) -> AdoptedModel:
-        return replace(self, _target=self._target.bound(factors), _plan=None)
+        return replace(self, _target=self._target.bound(checked_settings(factors)), _plan=None)
 
     def __cvreg_explain__(self, error: BaseException) -> str:
         return explain(error)

@@ -1,26 +1,56 @@
-"""Pick a run's responses out of what the model returned, or out of a script's globals."""
+"""Find the responses in what a model returns, or in the variables that a script leaves.
+
+A result is a tree of mappings, objects, tables and lists, and a response is a path through it to
+numbers. ``("stats", "waits", EACH)`` is the list ``stats["waits"]``, and ``("patients", EACH,
+"stay")`` is every patient's stay. A path with `EACH` gives one value a customer.
+
+One run cannot show whether three numbers are three measures or three customers, nor which numbers
+are constants. And all runs must have the same responses. So pilot runs with different seeds are
+taken as `Sample`s, a `Layout` is chosen from them, and every real run is read by that.
+"""
 
 from __future__ import annotations
 
-import ast
 import dataclasses
+import math
 import reprlib
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
-from functools import lru_cache
-from inspect import ismodule
+from enum import Enum
 from numbers import Real
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvreg.errors import CvregError, listing, suggest
+from cvreg.arrays.values import as_floats
+from cvreg.errors import CvregError, listing, suggest, warn
+from cvreg.experiments.inspection import attributes_of, is_installed, is_installed_file
 from cvreg.streams.named import RESERVED
 
 Responses = Callable[[Any], Any] | tuple[str, ...] | None
+Path = tuple[Any, ...]
+EACH = ...
+# An array or a numbered mapping this short, and alike in all pilots, gives a response a place.
+_SHORT = 12
+# A mapping with more keys than this is a collection of customers, whatever its keys.
+_MOST_KEYS = 50
+_DEEPEST = 6
+# So many items from each end of a list show what all its items hold.
+_GLANCE = 25
+_LISTS = (list, deque, tuple, set, np.ndarray, pd.Series)
+
+
+class Attribute(str):
+    """A step of a path that leads into an object."""
+
+
+class Place(int):
+    """A step of a path that is a position in a tuple or an array."""
 
 
 def checked_responses(responses: object) -> Responses:
@@ -36,135 +66,341 @@ def checked_responses(responses: object) -> Responses:
     return names
 
 
-def responses_of(result: Any, responses: Responses, script: str | None) -> dict[str, Any]:
-    """The named results of one run. `script` is the text of the script whose globals they are."""
-    if callable(responses):
-        chosen = responses(result)
-        named = _as_named(chosen)
-        if named is None:
-            raise CvregError(
-                f"responses must give named numbers, such as {{'wait': 1.5}}; got {_shown(chosen)}."
-            )
-    elif responses:
-        named = {name: look_up(result, name) for name in responses}
-    else:
-        named = _numbers_in(result, script)
-    # The table has columns of its own with these names.
-    return {f"{name}_" if name in RESERVED else name: value for name, value in named.items()}
+def is_number(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "biufm"
+    return isinstance(value, Real | np.bool_ | Decimal | timedelta) and not isinstance(value, Enum)
+
+
+@dataclass
+class Sample:
+    """All the numbers in one result.
+
+    Attributes
+    ----------
+    values
+        By path, a number or a copy of the values.
+    labels
+        For each container that can be read both by key and as a collection, its keys.
+    settled
+        For each mapping or object, the keys that need no second look: all but the empty ones.
+    visited
+        Every path that was tried, in order.
+    """
+
+    values: dict[Path, Any] = field(default_factory=dict)
+    labels: dict[Path, tuple[Any, ...]] = field(default_factory=dict)
+    settled: dict[Path, frozenset[Any]] = field(default_factory=dict)
+    visited: list[Path] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, result: Any) -> Sample:
+        sample, result = cls(), _as_tree(result)
+        seen: dict[int, Any] = {}
+        # Breadth first, so that a list which is also deep inside an object gets its short name.
+        waiting: deque[tuple[Path, list[Any]]] = deque([((), [result])])
+        while waiting:
+            path, held = waiting.popleft()
+            sample.visited.append(path)
+            if any(map(is_number, held)):
+                sample.values[path] = _read(result, path)
+            elif len(path) < _DEEPEST:
+                fresh = [each for each in held if id(each) not in seen or EACH in path]
+                seen.update((id(each), each) for each in held)
+                waiting.extend(sample._branches(path, fresh))
+        return sample
+
+    def _branches(self, path: Path, held: list[Any]) -> Iterator[tuple[Path, list[Any]]]:
+        keyed, items = defaultdict(list), []
+        for value in held:
+            parts, pooled = _parts(value, path), _is_collection(value, path)
+            if EACH in path and pooled and parts is not None:
+                # Rows of one length are records, such as (time, level). Others are lists of values.
+                alike = len(held) > 1 and all(_length(other) == len(parts) for other in held)
+                parts, pooled = (parts, False) if alike else (None, True)
+            elif pooled and parts is not None:
+                self.labels[path] = tuple(parts)
+            if parts is not None and EACH not in path:
+                self.settled[path] = frozenset(key for key in parts if not _is_empty(parts[key]))
+            for key, part in (parts or {}).items():
+                keyed[key].append(part)
+            if pooled:
+                every = list(_items(value))
+                items += every if len(every) <= 2 * _GLANCE else every[:_GLANCE] + every[-_GLANCE:]
+        if items:
+            yield (*path, EACH), items[: 8 * _GLANCE]
+        yield from (((*path, key), parts) for key, parts in keyed.items())
+
+
+def _as_tree(result: Any) -> Any:
+    if isinstance(result, pd.DataFrame) and len(result) == 1:
+        result = result.iloc[0]
+    return dict(result.items()) if _is_keyed_series(result) else result
+
+
+def _is_keyed_series(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.index.inferred_type != "integer"
+
+
+def _parts(value: Any, path: Path) -> dict[Any, Any] | None:
+    """What `value` holds by key, place or attribute; None if it is not to be read that way."""
+    if isinstance(value, pd.DataFrame):
+        return {name: column for name, column in value.items() if column.dtype.kind != "M"}
+    if isinstance(value, Mapping | pd.Series):
+        if path and len(value) > (_SHORT if _is_numbered(value) else _MOST_KEYS):
+            return None
+        unlabelled = isinstance(value, pd.Series) and not _is_keyed_series(value)
+        return None if unlabelled and (path or len(value) > _MOST_KEYS) else dict(value.items())
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return dict(zip(map(Attribute, value._fields), value, strict=True))
+    if isinstance(value, tuple | np.ndarray) or (isinstance(value, list) and path[-1:] in _ROWS):
+        short = _length(value) <= _SHORT or (isinstance(value, tuple) and not path)
+        return {Place(at): part for at, part in enumerate(value)} if short else None
+    if _is_the_models(value, path):
+        own = vars(value) if isinstance(value, type | ModuleType) else attributes_of(value)
+        return {Attribute(name): own[name] for name in own if not name.startswith("_")}
+    return None
+
+
+# A list has places only as the whole result, or as a row of another. Elsewhere lists grow.
+_ROWS = ((), (EACH,))
+
+
+def _is_collection(value: Any, path: Path) -> bool:
+    """Whether `value` may hold one item a customer."""
+    if isinstance(value, Mapping):
+        counts = isinstance(value, Counter) and len(value) <= _SHORT
+        return not counts and (_is_numbered(value) or (bool(path) and len(value) > _MOST_KEYS))
+    if isinstance(value, tuple):
+        return bool(path) and not hasattr(value, "_fields") and len(value) > _SHORT
+    # A table's column is one, whatever its rows are called.
+    labelled = _is_keyed_series(value) and len(value) <= _MOST_KEYS and path[-1:] != (value.name,)
+    return _length(value) < math.inf and not labelled
+
+
+def _is_numbered(mapping: Any) -> bool:
+    """Whether the keys count things, as 7 and ``"Customer 7"`` do, and don't name measures."""
+    first = [key for key, _ in zip(mapping.keys(), range(_SHORT), strict=False)]
+    stems = {key.rstrip("0123456789") if isinstance(key, str) else type(key) for key in first}
+    return len(stems) == 1 and stems != {tuple} and stems.isdisjoint(first)
+
+
+def _is_the_models(value: Any, path: Path) -> bool:
+    """Whether this is an object whose attributes are worth reading."""
+    if isinstance(value, ModuleType):
+        file = getattr(value, "__file__", None)
+        return len(path) == 1 and bool(file) and not is_installed_file(str(file))
+    kind = value if isinstance(value, type) else type(value)
+    if issubclass(kind, (*_LISTS, Enum)) or (EACH in path and path[-1] is not EACH):
+        return False  # An entity's other objects are its surroundings.
+    ours = kind.__module__.partition(".")[0] == "cvreg" or is_installed(kind.__module__)
+    return not ours or kind is SimpleNamespace or dataclasses.is_dataclass(value) or not path
+
+
+def _length(value: Any) -> float:
+    return len(value) if isinstance(value, _LISTS) and getattr(value, "ndim", 1) else math.inf
+
+
+def _is_empty(value: Any) -> bool:
+    size = len(value) if isinstance(value, Mapping | pd.DataFrame) else _length(value)
+    return value is None or not size
+
+
+def _items(value: Any) -> Iterable[Any]:
+    if isinstance(value, Mapping):
+        return value.values()
+    return value if isinstance(value, _LISTS) and not is_number(value) else (value,)
+
+
+def _step(value: Any, key: Any) -> Any:
+    if type(key) is Attribute:
+        return getattr(value, key, None)
+    try:
+        if type(key) is Place:
+            return value[int(key)]
+        # What was never counted was counted 0 times. Asking a defaultdict would add the key.
+        counts = isinstance(value, Counter) or getattr(value, "default_factory", 0) in (int, float)
+        return value.get(key, 0 if counts else None)
+    except (AttributeError, LookupError, TypeError):
+        return None
+
+
+def _read(result: Any, path: Path) -> Any:
+    """The number at `path`, or an array of them. What this run lacks is NaN, or is left out."""
+    held = [result]
+    for at, key in enumerate(path):
+        if key is not EACH:
+            held = [_step(value, key) for value in held]
+        elif at == len(path) - 1 and len(held) == 1 and isinstance(held[0], np.ndarray | pd.Series):
+            return _numbers(held[0])
+        else:
+            held = [item for value in held for item in _items(value)]
+    if EACH in path:
+        return _numbers(held)
+    if isinstance(held[0], _LISTS) and not is_number(held[0]):
+        return _numbers(list(held[0]))
+    return held[0] if is_number(held[0]) else math.nan
+
+
+def _numbers(values: Any) -> Any:
+    if getattr(getattr(values, "dtype", None), "kind", "O") not in "biufm":
+        values = [value for value in values if type(value) is float or is_number(value)]
+    array = np.array(as_floats(values), ndmin=1).ravel()
+    return math.inf if np.isinf(array).any() else array
+
+
+def differ(values: Sequence[Any]) -> bool:
+    """Whether what the pilots had at one path is not all the same. None is nothing."""
+    if any(value is None for value in values):
+        return not all(value is None for value in values)
+    first, *rest = (as_floats(value) for value in values)
+    return not all(np.array_equal(first, other, equal_nan=True) for other in rest)
+
+
+def paths_in(samples: Sequence[Sample]) -> list[Path]:
+    """The paths to read, with each container read the way that all the samples bear out."""
+
+    def suits(path: Path) -> bool:
+        for at, key in enumerate(path):
+            labels = [sample.labels.get(path[:at]) for sample in samples]
+            known = next(filter(None, labels), None)
+            if known is None:
+                continue
+            alike = all(set(own or ()) == set(known) for own in labels)
+            # The mean of an array is kept even so, for it may be a few customers' after all.
+            both = type(known[0]) is Place or not _is_numbered(dict.fromkeys(known))
+            if (alike and not both) if key is EACH else not alike:
+                return False
+        return True
+
+    found = dict.fromkeys(path for sample in samples for path in sample.values)
+    ranks = {path: at for sample in samples[::-1] for at, path in enumerate(sample.visited)}
+    # In the order in which the model holds them: each path after those of its elder siblings.
+    return sorted(filter(suits, found), key=lambda p: [ranks[p[: n + 1]] for n in range(len(p))])
+
+
+def name_of(path: Path) -> str:
+    """The keys of a path, joined by ``_``. Places count from 1, after ``value`` at the top."""
+    words = [key + 1 if type(key) is Place else key for key in path if key is not EACH]
+    if not words or type(next(key for key in path if key is not EACH)) is Place:
+        words.insert(0, "value")
+    return "_".join(map(_word, words))
+
+
+def _word(key: Any) -> str:
+    if isinstance(key, tuple):
+        return "_".join(map(_word, key))
+    return key.name if isinstance(key, Enum) else str(key)
+
+
+def named(paths: Iterable[Path], taken: Iterable[str] = ()) -> dict[str, Path]:
+    """Each path under a name of its own. The shortest path has the first claim to a name."""
+    paths, names, used = list(paths), {}, {*RESERVED, *taken}
+    for path in sorted(paths, key=len):
+        name = name_of(path)
+        while name in used:
+            name += "_"
+        used.add(name)
+        names[path] = name
+    return {names[path]: path for path in paths}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each response is in a result, and which keys the pilots have accounted for."""
+
+    paths: dict[str, Path]
+    settled: dict[Path, frozenset[Any]]
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], paths: dict[str, Path]) -> Layout:
+        watched = {path[:at] for path in paths.values() for at in range(len(path))} | {()}
+        pooled = {path[: path.index(EACH)] for path in paths.values() if EACH in path}
+        settled: dict[Path, frozenset[Any]] = {}
+        for sample in samples:
+            for path in sample.settled.keys() & watched - pooled:
+                settled[path] = settled.get(path, frozenset()) | sample.settled[path]
+        return cls(paths, settled)
+
+    def read(self, result: Any) -> dict[str, Any]:
+        tree = _as_tree(result)
+        return {name: _read(tree, path) for name, path in self.paths.items()}
+
+    def warn_of_others(self, result: Any) -> None:
+        """Say so if this run has numbers where the pilots had none."""
+        tree = _as_tree(result)
+        for path, known in self.settled.items():
+            value = tree
+            for key in path:
+                value = _step(value, key)
+            parts = _parts(value, path) or {}
+            for key in parts.keys() - known:
+                if Sample.of({key: parts[key]}).values:
+                    warn(
+                        f"Some runs have numbers in {name_of((*path, key))!r}, but the pilot runs "
+                        "had none, so it is not among the responses. To estimate it, name it in "
+                        "responses=."
+                    )
+
+
+def chosen(result: Any, responses: Callable[[Any], Any]) -> dict[str, Any]:
+    """The responses that a function picks out of `result`."""
+    picked = responses(result)
+    parts = top_level_of(picked)
+    if parts is None:
+        raise CvregError(
+            f"responses must give named numbers, such as {{'wait': 1.5}}; got {shown(picked)}."
+        )
+    return flattened(parts)
+
+
+def flattened(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """What was asked for by name, with each mapping or table in it opened up."""
+    flat = {}
+    for name, value in parts.items():
+        if isinstance(value, Mapping | pd.DataFrame):
+            sample = Sample.of({name: value})
+            flat |= {key: sample.values[path] for key, path in named(paths_in([sample])).items()}
+        else:  # The table has columns of its own with some names.
+            flat[f"{name}_" if name in RESERVED else name] = value
+    return flat
+
+
+def top_level_of(result: Any) -> dict[str, Any] | None:
+    """The named parts of a result; None for a list, or an object that is more than a record."""
+    if is_number(result):
+        return {"value": result}
+    result = _as_tree(result)
+    record = dataclasses.is_dataclass(result) and not isinstance(result, type)
+    if record or isinstance(result, Mapping | pd.Series | pd.DataFrame | tuple):
+        return {name_of((key,)): part for key, part in (_parts(result, ()) or {}).items()}
+    return None
 
 
 def variables_of(result: Any) -> dict[str, Any]:
     """The names that an expression for a response may use."""
-    if isinstance(result, pd.DataFrame) and len(result) != 1:
-        return {str(name): column for name, column in result.items()}
-    return _as_named(result) or dict(getattr(result, "__dict__", {}))
-
-
-def _as_named(result: Any) -> dict[str, Any] | None:
-    if _is_number(result):
-        return {"value": result}
-    if isinstance(result, pd.DataFrame):
-        if len(result) != 1:
-            return None
-        result = result.iloc[0]
-    if isinstance(result, Mapping | pd.Series):
-        return {_as_name(name): value for name, value in result.items()}
-    if dataclasses.is_dataclass(result) and not isinstance(result, type):
-        return {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    if isinstance(result, tuple):
-        names = getattr(result, "_fields", [f"value_{i + 1}" for i in range(len(result))])
-        return dict(zip(names, result, strict=True))
-    return None
-
-
-def _as_name(key: object) -> str:
-    return "_".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
-def _is_number(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0 and value.dtype.kind in "biufm"
-    return isinstance(value, Real | np.bool_ | Decimal | timedelta)
+    return top_level_of(result) or dict(getattr(result, "__dict__", {}))
 
 
 def look_up(result: Any, name: str) -> Any:
-    named = _as_named(result)
-    if named is not None and name in named:
-        return named[name]
-    if named is None and isinstance(result, pd.DataFrame):
-        if name in result:
-            return result[name]
-        raise CvregError(f"The model's table has no column {name!r}. {suggest(name, result)}")
+    """The part of `result` that has this name, which may lead through others: ``stats.waits``."""
+    parts = top_level_of(result)
+    if parts is not None and name in parts:
+        return parts[name]
     if not isinstance(result, Mapping | pd.Series | pd.DataFrame) and hasattr(result, name):
         return getattr(result, name)
-    known = [key for key in (named or dir(result)) if not key.startswith("_")]
-    raise CvregError(f"The model's results have no {name!r}. {suggest(name, known)}")
+    owner, dot, rest = name.partition(".")
+    if dot:
+        return look_up(look_up(result, owner), rest)
+    raise no_response(name, parts or dir(result))
 
 
-def _numbers_in(result: Any, script: str | None) -> dict[str, Any]:
-    settings = frozenset() if script is None else _settings_of(script)
-    numbers = {
-        name: value
-        for name, value in (_as_named(result) or {}).items()
-        if _is_number(value) and name not in settings and not (script and name.startswith("_"))
-    }
-    if numbers:
-        return numbers
-    if script is not None:
-        raise CvregError(
-            "The script leaves no result in a global number. Say what to measure, as in "
-            "responses=lambda g: {'wait': g['waits']}, or on the command line "
-            f"--responses 'wait=waits'.{_leftovers(result, settings)}"
-        )
-    raise CvregError(
-        f"The model returned {_shown(result)}, which has no named numbers. Return some, or say "
-        "what to measure, as in responses=lambda result: {'wait': result}."
-    )
+def no_response(name: str, known: Iterable[str]) -> CvregError:
+    offered = [each for each in known if not each.startswith("_")]
+    return CvregError(f"The model's results have no {name!r}. {suggest(name, offered)}")
 
 
-def _leftovers(variables: dict[str, Any], settings: frozenset[str]) -> str:
-    names = [
-        name
-        for name, value in variables.items()
-        if not (name.startswith("_") or name in settings or callable(value) or ismodule(value))
-    ]
-    return f" Its variables are {listing(names)}." if names else ""
-
-
-def _shown(result: Any) -> str:
+def shown(result: Any) -> str:
     if isinstance(result, pd.DataFrame):
-        return f"a table of {len(result)} rows"
+        return f"a table with the columns {listing(result)}"
     return reprlib.repr(result)
-
-
-@lru_cache(maxsize=16)
-def _settings_of(script: str) -> frozenset[str]:
-    """A script's globals that are no results: imports, constants, and the counters of loops."""
-    tree = ast.parse(script)
-    assignments = Counter(_assigned_in(tree))
-    settings: set[str] = set()
-    for node in ast.walk(tree):  # The outermost statements come first, and in order.
-        if isinstance(node, ast.ImportFrom):
-            imported = [alias.asname or alias.name for alias in node.names]
-            settings.update(name for name in imported if not assignments[name])
-        elif isinstance(node, ast.For):
-            settings.update(_assigned_in(node.target))
-        elif node in tree.body and _assigns_constant(node, settings):
-            settings.update(name for name in _assigned_in(node) if assignments[name] == 1)
-    return frozenset(settings)
-
-
-def _assigned_in(tree: ast.AST) -> list[str]:
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    return [name.id for name in names if isinstance(name.ctx, ast.Store)]
-
-
-def _assigns_constant(node: ast.AST, constants: set[str]) -> bool:
-    if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
-        return False
-    return all(
-        part.id in constants
-        if isinstance(part, ast.Name)
-        else not isinstance(part, ast.Call | ast.Attribute | ast.Subscript)
-        for part in ast.walk(node.value)
-    )

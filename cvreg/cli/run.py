@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cvreg.adoption import adopt
-from cvreg.adoption.failures import explain, is_refusal
 from cvreg.adoption.files import split_path
 from cvreg.adoption.responses import look_up, variables_of
+from cvreg.adoption.targets import explain, is_refusal
 from cvreg.cli.options import (
     FIT_FLAGS,
     OUTPUT_FLAGS,

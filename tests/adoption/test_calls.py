@@ -39,7 +39,7 @@ class Result:
 @pytest.mark.parametrize(
     ("result", "expected"),
     [
-        ({"wait": 2, "log": [1], "label": "a", "run": 3}, {"wait": 2, "run_": 3}),
+        ({"wait": 2, "log": ["a"], "label": "a", "run": 3}, {"wait": 2, "run_": 3}),
         (pd.Series({"wait": 2}), {"wait": 2}),
         (pd.DataFrame({"wait": [2], "label": ["a"]}), {"wait": 2}),
         (Result(2, "a"), {"wait": 2}),
@@ -69,10 +69,10 @@ def process(env):
     [
         (3.5, {}, "without calling it"),
         (process, {}, "one process of a simulation"),
-        (lambda scenario, seed: 1, {}, "needs 'scenario' as well as a seed"),
+        (lambda scenario, seed: 1, {}, "needs 'scenario'. Give settings="),
         (lambda scenario: scenario.beds, {}, "was passed as 'scenario'"),
         (lambda rng: rng["x"].normal(), {}, "goes to cvreg.replicate as it is"),
-        (lambda: None, {}, "no named numbers"),
+        (lambda: None, {}, "has no numbers"),
         (lambda: {"wait": 1}, {"responses": ["wiat"]}, "Did you mean 'wait'"),
         (lambda: 1, {"responses": lambda _: "text"}, "must give named numbers"),
         (lambda: 1, {"responses": []}, "responses must be a list"),

@@ -40,7 +40,7 @@ def total_alone(run, jobs=3):
 def test_a_script_starts_afresh_and_its_results_are_its_responses(tmp_path):
     runs = cvreg.replicate(cvreg.adopt(write_shop(tmp_path)), n=3)
     assert list(runs.data["total"]) == [total_alone(run) for run in range(3)]
-    assert list(runs.data)[2:5] == ["total", "jobs", "shop: expovariate"]
+    assert list(runs.data)[2:6] == ["log", "total", "jobs", "shop: expovariate"]
     assert "settings" not in sys.modules
 
 
@@ -73,12 +73,10 @@ def test_an_edit_but_not_a_comment_changes_the_model_of_a_checkpoint(tmp_path, e
         cvreg.replicate(model, n=4, checkpoint=checkpoint)
 
 
-def test_a_function_in_a_file_takes_factors_and_a_script_does_not(tmp_path):
+def test_a_function_in_a_file_takes_factors(tmp_path):
     path = write_shop(tmp_path)
     runs = cvreg.replicate(cvreg.grid(cvreg.adopt(path + ":day"), speed=[1, 2]), n=1)
     assert list(runs.data["value"]) == [total_alone(0), total_alone(0) / 2]
-    with pytest.raises(cvreg.CvregError, match="A script takes no arguments"):
-        cvreg.grid(cvreg.adopt(path), speed=[1, 2])
 
 
 @pytest.mark.parametrize(
@@ -87,7 +85,7 @@ def test_a_function_in_a_file_takes_factors_and_a_script_does_not(tmp_path):
         (None, "", "Cannot read the model"),
         ("def day(:", "", "not a Python file that can be run"),
         ("def day(): pass", ":dya", "Did you mean 'day'"),
-        ("import random\nwaits = [random.random()]", "", "Its variables are 'waits'"),
+        ("import random\nRATE = 2\nrandom.expovariate(RATE)", "", "Its numbers, 'RATE', seem"),
         ("x = 1\nraise SystemExit(3)", "", "SystemExit: 3"),
         ("x = 1\ny = x / 0\ndef day(): pass", ":day", 'model.py", line 2'),
     ],

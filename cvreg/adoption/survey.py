@@ -1,0 +1,358 @@
+"""Decide from pilot runs what every run of a model will report, and tell the user what was seen.
+
+The model's own responses come first: what it returns or leaves in variables, and then the figures
+that a script only prints. The statistics of its resources follow, if they were asked for or the
+model has no result of its own. A model that returns plain numbers needs no run beyond those that
+the listener makes anyway.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from cvreg.adoption import process
+from cvreg.adoption.files import File, variables_in
+from cvreg.adoption.responses import (
+    EACH,
+    Attribute,
+    Layout,
+    Path,
+    Responses,
+    Sample,
+    chosen,
+    differ,
+    flattened,
+    look_up,
+    name_of,
+    named,
+    no_response,
+    paths_in,
+    shown,
+    top_level_of,
+)
+from cvreg.adoption.run import Run
+from cvreg.adoption.scripts import (
+    Figure,
+    Leftovers,
+    figures_in,
+    is_printed_as,
+    reported,
+    results_among,
+)
+from cvreg.adoption.statistics import Statistics
+from cvreg.adoption.targets import Target, is_refusal
+from cvreg.errors import CvregError, counted, listing, warn
+
+# Any two, but for those of the listener's pilots.
+_SEEDS = (2_017_130_801, 1_618_033_988)
+_NO_LAYOUT = Layout({}, {})
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What each run reports, in the order of `names`.
+
+    Attributes
+    ----------
+    asked
+        The user's function, or the names that can be looked up in a result.
+    layout, figures, statistics
+        The other responses: in the result, in a script's printing, and of the resources.
+    gauges
+        How `Statistics` is to measure the resources, if at all.
+    complete
+        Whether these are meant to be all the numbers that the model has.
+    resources
+        Whether the model has resources that were not measured.
+    """
+
+    names: tuple[str, ...]
+    asked: Responses = None
+    layout: Layout = _NO_LAYOUT
+    figures: dict[str, Figure] = field(default_factory=dict)
+    statistics: tuple[str, ...] = ()
+    gauges: Any = None
+    complete: bool = False
+    resources: bool = False
+
+    def read(self, result: Any, statistics: Statistics | None) -> dict[str, Any]:
+        found = _asked(result, self.asked) | self.layout.read(result)
+        if self.complete:
+            self.layout.warn_of_others(_public(result))
+        if self.figures:
+            printed = figures_in(result.printed)
+            found |= {name: float(printed.get(at, "nan")) for name, at in self.figures.items()}
+        if statistics:
+            measured = statistics.responses()
+            found |= {name: measured.get(name, math.nan) for name in self.statistics}
+        return {name: found[name] for name in self.names if name in found} | found
+
+    def only(self, names: Sequence[str]) -> Measures:
+        """With just these responses. Those that were passed over as constants are looked up."""
+        if not self.complete or set(names) == set(self.names):
+            return self
+        paths = self.layout.paths
+        return Measures(
+            tuple(names),
+            tuple(name for name in names if name not in self.names),
+            Layout({name: paths[name] for name in names if name in paths}, {}),
+            {name: self.figures[name] for name in names if name in self.figures},
+            tuple(name for name in names if name in self.statistics),
+            self.gauges,
+        )
+
+
+def _asked(result: Any, asked: Responses) -> dict[str, Any]:
+    if callable(asked):
+        return chosen(result, asked)
+    return flattened({name: look_up(result, name) for name in asked or ()})
+
+
+def _public(result: Any) -> Any:
+    return result.public() if isinstance(result, Leftovers) else result
+
+
+@dataclass
+class _Seen:
+    """One pilot's result, read before the next call of the model can change it."""
+
+    asked: dict[str, Any]
+    unknown: list[str]
+    sample: Sample
+    printed: str
+    shown: str
+    variables: list[str]
+    statistics: dict[str, Any] = field(default_factory=dict)
+
+
+class Survey:
+    """The pilots of one system. The listener passes the results of its own to `measure`."""
+
+    def __init__(
+        self, target: Target, responses: Responses, statistics: bool | None, warmup: float
+    ) -> None:
+        self.target, self._responses = target, responses
+        self._statistics, self._warmup = statistics, warmup
+        self._seen: list[_Seen] = []
+        self._start: Sample | None = None
+        self._traffic = process.Traffic()
+        self._notes: list[str] = []
+        self._plotted = False
+        self._gauges: Any = None
+
+    def measure(self, result: Any) -> dict[str, Any]:
+        """The numbers in a result, by which two pilots can be compared."""
+        self._seen = [seen := self._look_at(result)]
+        return seen.asked or {name_of(path): value for path, value in seen.sample.values.items()}
+
+    def _look_at(self, result: Any) -> _Seen:
+        asked, unknown = {}, []
+        if callable(self._responses):
+            asked = chosen(result, self._responses)
+        for name in () if callable(self._responses) else self._responses or ():
+            try:
+                asked |= _asked(result, (name,))
+            except CvregError:
+                unknown.append(name)
+        everything = unknown or not self._responses
+        sample = Sample.of(_public(result)) if everything else Sample()
+        variables = list(top_level_of(result) or dir(result)) if unknown else []
+        text = "" if self.target.is_script or sample.values else shown(result)
+        return _Seen(asked, unknown, sample, getattr(result, "printed", ""), text, variables)
+
+    def measures(self, new_run: Callable[[int], Run]) -> Measures | None:
+        """What the runs are to report; None if the model fails, which a real run will explain."""
+        if count := self._pilots_needed():
+            earlier, self._seen = self._seen, []
+            for seed in _SEEDS[:count]:
+                self._pilot(new_run(seed))
+            self._seen = self._seen or earlier
+        return self.conclusion() if self._seen else None
+
+    def _pilots_needed(self) -> int:
+        if not self._seen or self.target.is_script:
+            return 1 if self._seen and self._seen[0].asked and not self._seen[0].unknown else 2
+        sample, asked = self._seen[0].sample, self._seen[0].asked
+        flat = all(len(path) - (EACH in path) <= 1 for path in sample.values)
+        # Every key that was tried must have led to numbers, or another run may fill it.
+        full = {path[:1] for path in sample.visited[1:]} <= {path[:1] for path in sample.values}
+        if self._seen[0].unknown or not (asked or sample.values):
+            return 2
+        return int(bool(self._statistics)) if asked or (flat and full and not sample.labels) else 2
+
+    def _pilot(self, run: Run) -> None:
+        statistics = Statistics(run.watch, self._warmup, self._gauges)
+
+        def begin() -> None:
+            if self._statistics is not False:
+                statistics.install()
+            self._traffic.install(run.patches)
+            figures = _figure_numbers()
+            run.patches.later(lambda: setattr(self, "_plotted", _figure_numbers() > figures))
+
+        if self.target.is_script and not self._seen:
+            self._start = Sample()
+            run.listener.before_draw = lambda: (
+                setattr(run.listener, "before_draw", None),
+                self._note_start(),
+            )
+        try:
+            result = run.perform(begin)
+        except (Exception, SystemExit) as error:
+            if is_refusal(error):
+                raise
+            return
+        self._seen.append(seen := self._look_at(result))
+        seen.statistics = statistics.responses()
+        if self._gauges is None:
+            self._gauges, self._notes = statistics.layout(), statistics.notes()
+
+    def _note_start(self) -> None:
+        self._start = Sample.of(variables_in(sys.modules["__main__"]).public())
+
+    def conclusion(self) -> Measures:
+        first, samples = self._seen[0], [seen.sample for seen in self._seen]
+        statistics = list(dict.fromkeys(name for seen in self._seen for name in seen.statistics))
+        if self._responses:
+            measures = self._of_those_asked(statistics)
+            wanted = bool(self._statistics)
+        else:
+            paths, figures = self._results()
+            measures = Measures((*paths, *figures), None, Layout.of(samples, paths), figures)
+            wanted = self._statistics or not any(map(self._is_own, paths.values()))
+        added = [name for name in statistics if wanted and name not in measures.names]
+        if not measures.names and not added:
+            raise CvregError(_nothing_to_measure(self.target, first))
+        if self._statistics and not statistics:
+            warn(
+                f"{self.target} makes no resource, store or container in SimPy, Ciw or salabim, so "
+                "it has no statistics."
+            )
+        for note in self._notes if added or measures.statistics else ():
+            warn(note)
+        self._warn_of_habits()
+        return replace(
+            measures,
+            names=(*measures.names, *added),
+            statistics=(*measures.statistics, *added),
+            gauges=self._gauges if added or measures.statistics else None,
+            complete=not self._responses,
+            resources=bool(statistics) and not wanted,
+        )
+
+    def _results(self) -> tuple[dict[str, Path], dict[str, Figure]]:
+        """All the model's own responses. Those that a script also prints come first."""
+        samples = [seen.sample for seen in self._seen]
+        if not isinstance(self.target, File) or not self.target.is_script:
+            return named(paths_in(samples)), {}
+        paths = results_among(samples, self._start, self.target.habits())
+        # A setting that is a starting value keeps its name, as the factor of a grid.
+        variables, figures, first = named(paths, self.target.factors), {}, []
+        for name, figure, printed in reported([seen.printed for seen in self._seen]):
+            same = [
+                variable
+                for variable, path in variables.items()
+                if is_printed_as([sample.values.get(path) for sample in samples], printed)
+            ]
+            first += same
+            while name in figures or name in variables:
+                name += "_"
+            figures |= {} if same else {name: figure}
+        return {name: variables[name] for name in (*first, *variables)}, figures
+
+    def _is_own(self, path: Path) -> bool:
+        """Whether the model offers this as a result. In a script's objects it is merely found."""
+        values = [seen.sample.values.get(path) for seen in self._seen]
+        return not self.target.is_script or (Attribute not in map(type, path) and differ(values))
+
+    def _of_those_asked(self, statistics: list[str]) -> Measures:
+        first, samples = self._seen[0], [seen.sample for seen in self._seen]
+        if callable(self._responses) or not first.unknown:
+            return Measures(tuple(first.asked), self._responses)
+        paths, figures = self._results()
+        paths = named(paths_in(samples)) | paths
+        for name in first.unknown:
+            if name not in (*paths, *figures, *statistics):
+                raise no_response(
+                    name, dict.fromkeys([*paths, *figures, *statistics, *first.variables])
+                )
+        names = self._responses or ()
+        return Measures(
+            tuple(
+                dict.fromkeys(
+                    [*(n for n in names if n in (*first.asked, *first.unknown)), *first.asked]
+                )
+            ),
+            tuple(name for name in names if name not in first.unknown),
+            Layout({name: paths[name] for name in first.unknown if name in paths}, {}),
+            {name: figures[name] for name in first.unknown if name in figures},
+            tuple(name for name in first.unknown if name not in paths | figures),
+        )
+
+    def _warn_of_habits(self) -> None:
+        """Say what a script does in every run that it need do only once."""
+        file = self.target
+        if not isinstance(file, File):
+            return
+        if file.skipped:
+            warn(
+                f"{counted(len(file.skipped), 'line')} of the notebook that only IPython "
+                f"understands did not run: {listing(dict.fromkeys(file.skipped), most=4)}."
+            )
+        if not file.is_script:
+            return
+        count = file.habits().replications()
+        if count and count not in file.factors and file.can_set(count):
+            warn(
+                f"{file} makes its own replications, so each run here is a whole set of them. The "
+                f'answer is right, but comes sooner with settings={{"{count}": 2}}.'
+            )
+        if self._plotted:
+            warn(f"{file} draws its plots in every run, unseen. It would be quicker without them.")
+        if written := _names(self._traffic.written):
+            warn(
+                f"{file} writes {listing(written, most=4)} in every run, so what is there now is "
+                "from these runs. It would be quicker without that."
+            )
+        if shared := _names(self._traffic.read_back):
+            objection = (
+                f"{file} writes {listing(shared, most=4)} and then reads it, so two runs at once "
+                "would read each other's results. Use n_jobs=1."
+            )
+            self.target = replace(file, objection=objection)
+
+
+def _figure_numbers() -> set[int]:
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    return set(pyplot.get_fignums()) if pyplot else set()
+
+
+def _names(paths: Iterable[str]) -> list[str]:
+    """Those files that outlast a run, but for libraries' caches."""
+    kept = [path for path in paths if os.path.isfile(path) and f"{os.sep}." not in path]
+    return [os.path.basename(path) for path in kept]
+
+
+def _nothing_to_measure(target: Target, seen: _Seen) -> str:
+    if not target.is_script:
+        return (
+            f"{target} returned {seen.shown}, which has no numbers, and it makes no resource to "
+            "measure. Return its results, as in {'wait': 1.5}, or adopt its file as a script."
+        )
+    numbers: Sequence[str] = list(named(paths_in([seen.sample])))
+    if not numbers:
+        return (
+            f"{target} leaves no number in a variable, prints none and makes no resource to "
+            "measure. Keep its result in a global, or adopt the function that returns it: "
+            f"{target}:FUNCTION."
+        )
+    return (
+        f"{target} leaves no result in a variable, prints none and makes no resource to measure. "
+        f"Its numbers, {listing(numbers, most=30)}, seem to be constants or counters. Keep the "
+        f'result in a global, or if it is one of those, name it: responses=["{numbers[-1]}"].'
+    )
