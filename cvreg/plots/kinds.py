@@ -10,12 +10,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvreg.errors import CvregError, listing, suggest
-from cvreg.plots import controls, convergence, diagnostics, intervals, scenarios
+from cvreg.plots import controls, convergence, diagnostics, effects, intervals, scenarios
 from cvreg.plots.panels import Panel, each_system, show
 from cvreg.results.best import Best
 from cvreg.results.document import Result
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
+from cvreg.results.regression import Regression
 
 FIT_KINDS: Mapping[str, Callable[[Fit, int], list[Panel]]] = {
     "interval": intervals.interval,
@@ -36,10 +37,16 @@ BEST_KINDS: Mapping[str, Callable[[Best, int], list[Panel]]] = {
     "forest": intervals.systems_forest,
     "measures": scenarios.measures_of_choice,
 }
+REGRESSION_KINDS: Mapping[str, Callable[[Regression, int], list[Panel]]] = {
+    "effects": effects.effects,
+    "factors": effects.each_factor,
+    "residuals": effects.residuals,
+}
 _KINDS: Mapping[type, Mapping[str, Callable[[Any, int], list[Panel]]]] = {
     Fit: FIT_KINDS,
     FitSet: SET_KINDS,
     Best: BEST_KINDS,
+    Regression: REGRESSION_KINDS,
 }
 
 

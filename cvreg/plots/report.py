@@ -30,6 +30,7 @@ from cvreg.results.best import Best, has_differences, size_of_each, verdict
 from cvreg.results.document import Result, Summary, body_html, title_of
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
+from cvreg.results.regression import Regression, anova_summary
 from cvreg.results.summaries import size_text, summarise_fit
 from cvreg.version import __version__
 
@@ -52,6 +53,8 @@ SECTIONS = {
         "Look for a curve, a funnel, a trend or a long tail. With few runs, any of them makes the "
         "interval less reliable.",
     ),
+    "effects": ("Effects", "Lines that are not parallel show an interaction."),
+    "factors": ("Each factor", "The other factors are averaged over the design."),
     "selection": ("Selection", "How the controls were chosen."),
     "convergence": (
         "Convergence",
@@ -170,6 +173,8 @@ class Page:
             body = self._for_client(result, summary)
         else:
             body = [body_html(summary, self.reword), *self._notes(result.notes, "h2")]
+            if isinstance(result, Regression):
+                body += ["<h2>Tests of the terms</h2>", body_html(anova_summary(result))]
             body += [_section(result, name, "h2") for name in kinds_of(result)]
             if isinstance(result, FitSet):
                 body += self._each_fit(result, _MOST_BYTES - _size(body), _MOST_PLOTTED)

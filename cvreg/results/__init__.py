@@ -3,7 +3,8 @@
 from cvreg.results.best import Best
 from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
+from cvreg.results.regression import Regression
 
 from cvreg.results import transition  # noqa: F401  # isort: skip
 
-__all__ = ["Best", "Fit", "FitSet"]
+__all__ = ["Best", "Fit", "FitSet", "Regression"]

@@ -37,7 +37,7 @@ def summarise_fit(fit: Fit) -> Summary:
     if fit.controls:
         blocks += [_gain(fit), *_automatic_controls(fit)]
     if fit._coefficients:
-        blocks.append(_coefficients(fit._coefficients))
+        blocks.append(coefficient_table(fit._coefficients))
     if fit.pairing_variance_ratio is not None:
         blocks.append(pairing_sentence([fit.pairing_variance_ratio]))
     blocks += pooling(fit, with_count=not fit._systems)
@@ -144,7 +144,7 @@ def _state_advice(fits: Iterable[Fit]) -> Iterator[str]:
         )
 
 
-def _coefficients(coefficients: Iterable[Coefficient]) -> Table:
+def coefficient_table(coefficients: Iterable[Coefficient]) -> Table:
     rows = []
     for term in coefficients:
         gap = abs(term.sample_mean - term.mu)

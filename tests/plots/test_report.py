@@ -83,7 +83,7 @@ def test_a_page_has_the_summary_notes_and_every_plot_and_needs_nothing_else(tmp_
 
 
 def test_every_kind_has_a_section():
-    assert set(SECTIONS) == {*FIT_KINDS, *SET_KINDS, "standings"}
+    assert set(SECTIONS) == {*FIT_KINDS, *SET_KINDS, "standings", "effects", "factors"}
 
 
 def test_the_command_needs_no_display_and_gives_the_same_bytes_under_any_settings(tmp_path):
