@@ -2,13 +2,20 @@
 
 `Runs` and `BatchMeans` hand over a table with its design, so that nobody can analyse
 one wrongly by forgetting an argument, and `fit` need not import either.
+
+Every run is keyed by its design point (the system) and its replication (the `unit` label). One
+system is a design with one point. Runs of two systems are a pair when they have the same label and
+the design is `paired`. Labels need not start at 0 or be consecutive, since runs can be sliced,
+added and lost, and systems need not have the same ones.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +73,31 @@ class Recording:
     trace: Trace | None = field(default=None, compare=False, repr=False)
 
 
+class Probe(NamedTuple):
+    """An extra call of a model, with one `input` forced to a value that has a small `chance`.
+
+    It shows what the runs have not, and is never one of them. `misses` are how far its
+    responses lie from what the controls predict, and `events` the rare outcomes that it drew.
+    """
+
+    input: str
+    kind: str
+    side: int
+    chance: float
+    responses: dict[str, float]
+    misses: dict[str, float]
+    events: list[str]
+
+
+class ScarceEvent(NamedTuple):
+    """An outcome of a stream, expected `rate` times a run, that occurred in `sightings` runs."""
+
+    stream: str
+    outcome: str
+    rate: float
+    sightings: int
+
+
 @dataclass(frozen=True)
 class Design:
     """What `fit` must know about a table beyond its numbers.
@@ -96,6 +128,16 @@ class Design:
         Columns that together identify the system, as `by` does alone. Fits are grouped by them.
     sequences
         For a response or a recorded series whose values were kept, a digest of them for each row.
+    units
+        Each system's unit labels, in the order of its `traces`; None if they are 0, 1, 2, ...
+    probes, unseen
+        Each system's probes, and the outcomes of its streams that no run had.
+    filtered
+        Whether rows were removed, perhaps for their results. The controls may then not have mean 0.
+    sequential
+        Whether `choose` made the runs, and so gave some systems fewer than others.
+    about
+        How the runs were made, for a report: text under headings such as ``"Seed"``.
     """
 
     unit: str | None = None
@@ -113,6 +155,20 @@ class Design:
     sequences: Mapping[str, Sequence[Digest]] | None = field(
         default=None, compare=False, repr=False
     )
+    units: Mapping[Hashable, np.ndarray] | None = field(default=None, compare=False, repr=False)
+    probes: Mapping[Hashable, Sequence[Probe]] | None = field(default=None, repr=False)
+    unseen: Mapping[Hashable, Sequence[ScarceEvent]] | None = field(default=None, repr=False)
+    filtered: bool = False
+    sequential: bool = False
+    about: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"about": {}} | state)  # Older pickles lack it.
+
+    def positions(self, system: Hashable, labels: Any) -> np.ndarray:
+        """Where the units with these labels come among those of a system's `traces`."""
+        labels = np.asarray(labels, np.intp)
+        return labels if self.units is None else np.searchsorted(self.units[system], labels)
 
 
 @runtime_checkable

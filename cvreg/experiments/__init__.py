@@ -5,9 +5,9 @@ from cvreg.experiments.replication import replicate
 from cvreg.experiments.runs import Runs
 from cvreg.experiments.stopping import Precision
 from cvreg.experiments.systems import grid
-from cvreg.streams.importance.tilting import tilt
+from cvreg.streams.importance import tilt
 from cvreg.streams.named import Streams
-from cvreg.streams.plans import Antithetic, Dagger, LatinHypercube, Stratified
+from cvreg.streams.plans import Antithetic, Dagger, LatinHypercube, Sobol, Stratified
 
 __all__ = [
     "Antithetic",
@@ -15,6 +15,7 @@ __all__ = [
     "LatinHypercube",
     "Precision",
     "Runs",
+    "Sobol",
     "Stratified",
     "Streams",
     "cross_entropy",

@@ -57,7 +57,8 @@ class GeneratorWatch:
     def __init__(self, models: Sequence[hooks.Model]) -> None:
         self._watched: list[tuple[str, _Twister | _Sequence]] = []
         self._runs_left, self._used = 0, False
-        self.active = not any(map(hooks.seeds_globals, models)) and _watching.acquire(False)
+        wanted = bool(models) and not any(map(hooks.seeds_globals, models))
+        self.active = wanted and _watching.acquire(False)
         if not self.active:
             return
         try:
@@ -199,11 +200,13 @@ def dependence(outcomes: Sequence[Outcome], block_size: int, systems: int) -> li
     """What is wrong with one system's runs. One fault shows in several ways; the surest is told."""
     if reused := list(_reused_generators(outcomes)):
         return reused
+    if block_size > 1 and sum(len(outcome.runs) for outcome in outcomes) % block_size:
+        return []  # The user has broken up the blocks.
     units = {
         name: _unit_means([outcome.responses[name] for outcome in outcomes], block_size)
         for name in outcomes[0].responses
     }
-    if len(next(iter(units.values()))) < _FEWEST_UNITS:
+    if len(next(iter(units.values()), ())) < _FEWEST_UNITS:
         return []
     share = 1 / (systems * len(units))
     found = (
@@ -299,16 +302,17 @@ def _views(series: np.ndarray, controls: np.ndarray) -> Iterator[tuple[str, np.n
 
 def _controls(outcomes: Sequence[Outcome], block_size: int) -> np.ndarray:
     """The streams' totals in the first units, a column each, scaled to at most 1."""
-    stop = _FIRST_UNITS * block_size
-    first = [
-        outcome.part(0, stop) if isinstance(outcome.run, range) else outcome
-        for outcome in outcomes[:stop]
-        if outcome.runs.start < stop
-    ]
+    first, room = [], _FIRST_UNITS * block_size
+    for outcome in outcomes:
+        runs = outcome.runs
+        first.append(outcome.part(runs.start, runs.start + room) if len(runs) > room else outcome)
+        if (room := room - len(runs)) <= 0:
+            break
+    ranged = any(isinstance(outcome.run, range) for outcome in first)
     columns = []
     for name in sorted(first[0].streams)[:_MOST_CONTROLS]:
         totals = [outcome.streams.get(name, _NO_DRAWS)[2] for outcome in first]
-        if isinstance(first[-1].run, range):
+        if ranged:
             totals = [np.broadcast_to(t, len(o.runs)) for t, o in zip(totals, first, strict=True)]
         column = _unit_means(totals, block_size)
         if np.isfinite(column).all() and column.any():
@@ -317,8 +321,8 @@ def _controls(outcomes: Sequence[Outcome], block_size: int) -> np.ndarray:
 
 
 def _unit_means(values: list[Any], block_size: int) -> np.ndarray:
-    """From a number for each single run and an array for each range, which come last."""
-    if isinstance(values[-1], np.ndarray):
+    """From a number for each single run and an array for each range."""
+    if np.ndarray in set(map(type, values)):
         runs = values[0] if len(values) == 1 else np.hstack(values)
     else:
         runs = np.array(values, dtype=float)

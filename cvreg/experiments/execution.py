@@ -23,8 +23,9 @@ from cvreg.streams.uniforms import Blocks
 # These fix which runs share a vectorized call, and so belong to the file format.
 _FIRST_CALL, _WIDEST_CALL, _MOST_DRAWS = 128, 2**15, 2**22
 
-# One block by its number, or the range of blocks that one vectorized call makes.
-Step = int | range
+# One block of every system, by its number; the range of blocks that one vectorized call makes;
+# or one run of one system, as (run, system).
+Step = int | range | tuple[int, int]
 
 
 class RunFailure(Exception):
@@ -78,8 +79,11 @@ class Experiment:
         """Each step's outcomes, by run and then by system."""
         size, blocks = self.settings.sampling.block_size, self.settings.blocks
         usual = size == 1 == len(self.models) and not self.settings.vectorized
-        with closing(GeneratorWatch(self.models)) as watch:
+        with closing(GeneratorWatch([self.models[at] for at in self.systems_in(steps)])) as watch:
             for step in steps:
+                if isinstance(step, tuple):
+                    yield [self._run(blocks(*step), *step, watch)]
+                    continue
                 if usual:
                     yield [self._run(blocks(step, 0), step, 0, watch)]
                     continue
@@ -94,6 +98,20 @@ class Experiment:
                     for run in runs
                     for system, source in enumerate(sources)
                 ]
+
+    def systems_in(self, steps: Sequence[Any]) -> Sequence[int]:
+        if steps and isinstance(steps[0], tuple):
+            return sorted({system for _, system in steps})
+        return range(len(self.models))
+
+    def first_of(self, step: Step) -> Outcome:
+        """The first of a step's outcomes, without the others."""
+        size, system = self.settings.sampling.block_size, 0
+        if isinstance(step, tuple):
+            step, system = step
+        run = range(step.start * size, step.stop * size) if isinstance(step, range) else step * size
+        with closing(GeneratorWatch(())) as watch:
+            return self._run(self.settings.blocks(step, system), run, system, watch)
 
     def perform_batch(self, steps: Sequence[Step]) -> Batch:
         """A worker's task."""

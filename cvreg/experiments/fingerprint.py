@@ -196,6 +196,10 @@ class Survey:
         The paths of values that have no complete description.
     opaque
         The paths of variables that are objects with one digest for all they hold.
+    plain
+        The paths of variables that are numbers, text or tuples of them.
+    imported
+        The digests of the functions that are not a script's, by module and name.
     """
 
     def __init__(self, model: object) -> None:
@@ -204,6 +208,8 @@ class Survey:
         self.variables: dict[str, str] = {}
         self.unknown: list[str] = []
         self.opaque: set[str] = set()
+        self.plain: set[str] = set()
+        self.imported: dict[str, str] = {}
         self._home: set[str] = set()
         self._paths: dict[int, tuple[str, object]] = {}
         self._globals: set[tuple[int, str]] = set()
@@ -278,6 +284,8 @@ class Survey:
             self.variables[path] = self._digest(path, value)
             if is_opaque(value):
                 self.opaque.add(path)
+            elif PLAIN.issuperset(map(type, value if type(value) is tuple else [value])):
+                self.plain.add(path)
             return
         self.variables[path] = self._digest(path, (type(value), list(items)))
         for key, item in items.items():
@@ -356,6 +364,8 @@ class Survey:
         code, namespace = function.__code__, function.__globals__
         reading = read_code(code)
         self.code[path] = digest(reading.tokens)
+        if namespace.get("__name__") != "__main__" and "<" not in function.__qualname__:
+            self.imported[f"{namespace.get('__name__')}.{function.__qualname__}"] = self.code[path]
         self._names |= reading.names
         is_method = code.co_varnames[:1] in (("self",), ("cls",))
         self._assigned.append((code.co_name if is_method else None, reading.assigned))
@@ -432,12 +442,7 @@ class Comparison:
             return
         self._changed = _changed_paths(saved["variables"], now["variables"])
         self._unknown = [*saved["unknown"], *now["unknown"]]
-        if arguments := _changed_paths(saved["arguments"], now["arguments"]):
-            self.difference = f"its arguments differ{_name_in_brackets(arguments)}"
-        elif self._same_python and (code := _changed_paths(saved["code"], now["code"])):
-            self.difference = f"its code differs{_name_in_brackets(code)}"
-        elif saved["code"] and saved["code"].keys().isdisjoint(now["code"]):
-            self.difference = "its code differs"  # A function has become a partial, say.
+        self.difference, _ = between(saved, now)
 
     def doubts(self) -> tuple[set[str], set[str]]:
         """The names of what has changed, and of what cannot be compared.
@@ -462,6 +467,37 @@ class Comparison:
     def other_python(self) -> str | None:
         """The version that compiled the saved code, if that keeps it from being compared."""
         return None if self._same_python or not self._now["code"] else self._saved.get("python")
+
+
+def between(saved: dict[str, Any], now: dict[str, Any]) -> tuple[str | None, set[str]]:
+    """What certainly tells two fingerprints' models apart, and the variables that differ."""
+    if "scheme" not in saved or "scheme" not in now:
+        return None, set()
+    difference = None
+    if arguments := _changed_paths(saved["arguments"], now["arguments"]):
+        difference = f"its arguments differ{_name_in_brackets(arguments)}"
+    elif saved["python"] == now["python"] and (code := _changed_paths(saved["code"], now["code"])):
+        difference = f"its code differs{_name_in_brackets(code)}"
+    elif saved["code"] and saved["code"].keys().isdisjoint(now["code"]):
+        difference = "its code differs"  # A function has become a partial, say.
+    return difference, set(map(name_in, _changed_paths(saved["variables"], now["variables"])))
+
+
+def imported_parts(model: object) -> dict[str, str]:
+    """Digests of what another process may have otherwise, by path.
+
+    A worker gets the functions of a script or notebook as they are here, but imports a module for
+    itself. It may have done so before an edit, and it misses whatever was set since the import.
+    Only code and plain values are taken, since their digests are sure to survive the journey.
+    """
+    survey = Survey(model)
+    assigned = survey.assigned_names()
+    values = {
+        path: survey.variables[path]
+        for path in survey.plain
+        if assigned.isdisjoint([name_in(path), *path.split(":")[1:]])
+    }
+    return values | {f"{_PYTHON}/{name}": text for name, text in survey.imported.items()}
 
 
 def _changed_paths(before: dict[str, str], now: dict[str, str]) -> list[str]:

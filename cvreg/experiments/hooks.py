@@ -18,11 +18,23 @@ A model is any callable of `Streams`. It may also have any of these attributes:
     The model seeds `random` and `numpy.random` itself, so they are not watched.
 ``__cvreg_formula__``
     What `Precision` fits when it is given no formula.
+``__cvreg_paths__``
+    How many paths one call simulates, for a sampling plan to spread over.
+``__cvreg_synchronized__() -> model``
+    The model with its numbers supplied, unless its user has said otherwise. `choose` asks for it.
+``__cvreg_resume__(names) -> model``
+    The model that returns the responses that a checkpoint has, if it now returns more by default.
+``__cvreg_about__() -> dict``
+    Text for a report, under ``"Model"`` and ``"Settings"``.
+``__cvreg_overhead__``
+    Of a prepared model: the time of a recorded run over that of a plain one, or None.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from types import FunctionType, MethodType
 from typing import Any
 
 Model = Callable[..., Any]
@@ -66,3 +78,35 @@ def seeds_globals(model: Model) -> bool:
 
 def default_formula(model: Model) -> str | None:
     return _hook(model, "formula")
+
+
+def paths(model: Model) -> int | None:
+    return _hook(model, "paths")
+
+
+def synchronized(model: Model) -> Model:
+    hook = _hook(model, "synchronized")
+    return hook() if hook else model
+
+
+def resume(model: Model, names: list[str]) -> Model:
+    hook = _hook(model, "resume")
+    return hook(names) if hook else model
+
+
+def about(model: Any) -> dict[str, str]:
+    if hook := _hook(model, "about"):
+        return dict(hook())
+    while isinstance(model, partial):
+        model = model.func
+    named = model if isinstance(model, FunctionType | MethodType) else type(model)
+    return {"Model": str(getattr(named, "__name__", ""))}
+
+
+def overhead(model: Model) -> float | None:
+    return _hook(model, "overhead")
+
+
+def has_pilots(model: Model) -> bool:
+    """Whether the model is called more often than `n` says in any case."""
+    return seeds_globals(model) and _hook(model, "prepare") is not None

@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from cvreg.design import ScarceEvent
 from cvreg.errors import counted
 from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome
-from cvreg.streams.distributions.rare import pool_rare
+from cvreg.recording.rare import pool_rare
 
 COLUMNS = ("name", "distribution", "place", "draws", "reason")
 _NO_MEAN = "a draw has no known, finite mean"
@@ -26,6 +27,8 @@ _MOST_LISTED = 8
 ENOUGH_SIGHTINGS = 5
 _RARE = 0.05
 _MOST_TOLD = 3
+# The outcomes that mean that what a stream is named after has happened.
+_HAPPENINGS = ("1", "True", "anything but 0")
 
 
 def input_rows(outcomes: Sequence[Outcome], count: int) -> list[tuple[Any, ...]]:
@@ -77,19 +80,16 @@ def _short_list(names: list[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
-class ScarceEvent(NamedTuple):
-    """An outcome of a stream, expected `rate` times a run, that occurred in `sightings` runs."""
-
-    stream: str
-    outcome: str
-    rate: float
-    sightings: int
-
-    def describe(self) -> str:
-        how = "never drew" if not self.sightings else "drew"
-        times = f" in only {counted(self.sightings, 'run')}" if self.sightings else ""
-        often = f"once in {1 / self.rate:,.0f} runs" if self.rate < 0.5 else "in most runs"
-        return f"stream {self.stream!r} {how} {self.outcome}{times} (expected {often})"
+def describe(event: ScarceEvent, count: int) -> str:
+    """``breakdown (2% a run) never happened in these 20 runs``."""
+    stream, outcome, rate, sightings = event
+    what = stream if outcome in _HAPPENINGS else f"{stream} drawing {outcome}"
+    if rate < 0.001:
+        often = f"once in {1 / rate:,.0f} runs"
+    else:
+        often = f"{100 * rate:.2g}% a run" if rate < 0.5 else "expected in most runs"
+    seen = f"happened in only {sightings} of" if sightings else "never happened in"
+    return f"{what} ({often}) {seen} these {counted(count, 'run')}"
 
 
 def scarce_events(outcomes: Sequence[Outcome], count: int) -> list[ScarceEvent]:
@@ -106,14 +106,10 @@ def scarce_events(outcomes: Sequence[Outcome], count: int) -> list[ScarceEvent]:
     return sorted(events, key=lambda event: -event.rate)
 
 
-def unseen_note(outcomes: Sequence[Outcome], count: int) -> str | None:
-    unseen = [event for event in scarce_events(outcomes, count) if not event.sightings]
+def unseen_note(unseen: Sequence[ScarceEvent], count: int) -> str | None:
     if not unseen:
         return None
-    told = "; ".join(event.describe() for event in unseen[:_MOST_TOLD])
+    told = "; ".join(describe(event, count) for event in unseen[:_MOST_TOLD])
     if len(unseen) > _MOST_TOLD:
-        told += f"; and so with {counted(len(unseen) - _MOST_TOLD, 'more outcome')}"
-    return (
-        f"In {counted(count, 'run')}, {told}. The estimate and its interval leave out any effect "
-        "of what has not been seen. Make more runs, or use importance sampling."
-    )
+        told += f"; nor did {counted(len(unseen) - _MOST_TOLD, 'more outcome')}"
+    return f"{told}, so the estimate leaves out any effect of that. Make more runs."

@@ -36,7 +36,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from cvreg.streams.ledger import Ledger, control_of
+from cvreg.recording.sums import Ledger, control_of
 from cvreg.streams.named import Streams
 
 GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.SeedSequence)
@@ -76,12 +76,15 @@ class Reading(NamedTuple):
         Every global, attribute and imported name in it.
     assigned
         The outer variables and attributes that it assigns to.
+    imports
+        The modules that it imports as it runs.
     """
 
     tokens: tuple[str, ...]
     outer: tuple[str, ...]
     names: frozenset[str]
     assigned: frozenset[str]
+    imports: frozenset[str]
 
 
 @lru_cache(maxsize=1024)
@@ -91,6 +94,7 @@ def read_code(code: CodeType) -> Reading:
     names = set(code.co_names)
     assigned: set[str] = set()
     steps = list(dis.get_instructions(code))
+    imports = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
     starts = {}
     jumps = {}
     for step, following in pairwise([*steps, steps[-1]]):
@@ -102,6 +106,7 @@ def read_code(code: CodeType) -> Reading:
             tokens.append(repr(inner.tokens))
             outer += inner.outer
             names |= inner.names
+            imports |= inner.imports
             assigned |= inner.assigned - set(code.co_cellvars)
             continue
         if step.opcode in _JUMPING:
@@ -120,7 +125,11 @@ def read_code(code: CodeType) -> Reading:
             target = onward.get(target, target)
         tokens[at] += f" {target}"
     return Reading(
-        tuple(tokens), tuple(dict.fromkeys(outer)), frozenset(names), frozenset(assigned)
+        tuple(tokens),
+        tuple(dict.fromkeys(outer)),
+        frozenset(names),
+        frozenset(assigned),
+        frozenset(imports),
     )
 
 

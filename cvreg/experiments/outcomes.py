@@ -19,8 +19,8 @@ from cvreg.arrays.traces import Trace
 from cvreg.arrays.values import NotANumberError, as_float, as_floats
 from cvreg.errors import CvregError
 from cvreg.experiments.systems import Settings
-from cvreg.streams.distributions.rare import rare_within
-from cvreg.streams.inputs import Input
+from cvreg.recording.rare import rare_within
+from cvreg.recording.sums import Input
 from cvreg.streams.named import RESERVED
 
 LIKELIHOOD_RATIO = "likelihood_ratio"
@@ -58,6 +58,8 @@ class Outcome(NamedTuple):
         What `repeated` is worked out from, on its way from the worker.
     sequences
         A `Digest` of each response that was a sequence; `responses` has its mean.
+    added
+        Its cells in the columns that the user added to ``runs.data``, or wrote over.
     """
 
     run: Any
@@ -73,6 +75,7 @@ class Outcome(NamedTuple):
     distributions: dict[str, str] | None = None
     signatures: tuple[tuple[str, str], ...] = ()
     sequences: dict[str, Any] | None = None
+    added: dict[str, Any] | None = None
 
     @property
     def runs(self) -> range:
@@ -82,6 +85,43 @@ class Outcome(NamedTuple):
         """Those of a range's runs that lie from `start` up to `stop`."""
         within = slice(max(start - self.run.start, 0), stop - self.run.start)
         return self._indexed(within)
+
+    def where(self, kept: np.ndarray) -> list[Outcome]:
+        """Those of its runs for which `kept` is true, in as few outcomes as hold them."""
+        if kept.all():
+            return [self]
+        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False)) + self.runs.start
+        return [self.part(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+    def renumbered(self, shift: int) -> Outcome:
+        runs = range(self.runs.start + shift, self.runs.stop + shift)
+        rare = self.rare and {
+            name: {
+                value: (rate, tuple(run + shift for run in seen))
+                for value, (rate, seen) in listed.items()
+            }
+            for name, listed in self.rare.items()
+        }
+        return self._replace(run=runs if isinstance(self.run, range) else runs.start, rare=rare)
+
+    def differences(self, other: Outcome) -> list[str]:
+        """The responses and streams in which two outcomes differ by more than rounding."""
+        mine, theirs = self._figures(), other._figures()
+        return [
+            name
+            for name in mine | theirs
+            if name not in mine
+            or name not in theirs
+            or not all(map(_is_close, mine[name], theirs[name]))
+        ]
+
+    def _figures(self) -> dict[str, tuple[Any, ...]]:
+        figures: dict[str, tuple[Any, ...]] = {
+            f"rng[{name!r}]": (count, added, mean)
+            for name, (count, added, _, mean) in self.streams.items()
+        }
+        figures[LIKELIHOOD_RATIO] = (0.0 if self.log_ratio is None else self.log_ratio,)
+        return {name: (value,) for name, value in self.responses.items()} | figures
 
     def singly(self) -> Iterator[Outcome]:
         """One outcome for each run."""
@@ -131,10 +171,16 @@ class Outcome(NamedTuple):
             self.distributions if first < DESCRIBED_RUNS else None,
             (),
             self.sequences and {name: change(own) for name, own in self.sequences.items()},
+            self.added and {name: change(own) for name, own in self.added.items()},
         )
 
     def _indexed(self, index: int | slice) -> Outcome:
         return self.remade(self.run[index], itemgetter(index))
+
+
+def _is_close(first: Any, second: Any) -> bool:
+    """Another machine may round otherwise."""
+    return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
 
 
 class Columns:

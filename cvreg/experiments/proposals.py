@@ -12,8 +12,7 @@ import numpy as np
 from cvreg.errors import CvregError, check_count, check_fraction, counted, suggest
 from cvreg.experiments.outcomes import LIKELIHOOD_RATIO
 from cvreg.experiments.replication import replicate
-from cvreg.streams.importance.cross_entropy import next_level, next_proposal
-from cvreg.streams.importance.tilting import tilt
+from cvreg.streams.importance import next_level, next_proposal, tilt
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
 from itertools import islice
 from typing import Any
 
 from cvreg.errors import CvregError, check_count, listing, suggest, warn
-from cvreg.experiments import hooks, workers
-from cvreg.experiments.checkpoint import Checkpoint
-from cvreg.experiments.execution import Experiment, RunFailure
+from cvreg.experiments import hooks
 from cvreg.experiments.hooks import Model
 from cvreg.experiments.job import Job, Progress
 from cvreg.experiments.record import Record
-from cvreg.experiments.runs import Runs, as_path
-from cvreg.experiments.stopping import Precision, Stages
+from cvreg.experiments.runs import Runs
+from cvreg.experiments.stopping import Expecting, Precision, Stages
 from cvreg.experiments.systems import checked_settings
-from cvreg.streams.plans import Plan, named_streams
+from cvreg.streams.plans import Plan, is_planned, named_streams
 
 # One fault shows in every system of a grid. Each system's fit still has its own note.
 _MOST_WARNINGS = 3
@@ -38,6 +35,7 @@ def replicate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | str = "auto",
     trace: bool | str = "auto",
+    probe: bool | None = None,
 ) -> Runs:
     """Run a model many times, and keep what `fit` needs to analyse the runs correctly.
 
@@ -55,8 +53,8 @@ def replicate(
     seed
         Any whole number from 0 up.
     sampling
-        ``"independent"``, ``"antithetic"``, or an `Antithetic`, `Dagger`, `Stratified` or
-        `LatinHypercube` plan.
+        ``"independent"``, ``"antithetic"``, ``"sobol"``, or an `Antithetic`, `Dagger`,
+        `Stratified`, `LatinHypercube` or `Sobol` plan.
     common
         Whether all systems get the same uniforms.
     mirror
@@ -74,6 +72,10 @@ def replicate(
         Whether to show a bar; ``"auto"`` does at a terminal and in a notebook.
     trace
         Whether to record what ``auto()`` learns from. With False it has only each stream's sum.
+    probe
+        Whether to call the model a few more times, each with one input forced to a rare value, so
+        that ``auto()`` can allow for what the runs have not shown. Probes never enter the table.
+        None probes adopted models, and with `until`. Vectorized and weighted runs have no probes.
 
     Raises
     ------
@@ -93,32 +95,38 @@ def replicate(
     >>> replicate(model, 200, sampling="antithetic")
     <Runs: 200 runs, Antithetic(swap=None), seed 0>
     """
-    settings, models = checked_settings(model, seed, sampling, common, mirror, vectorized)
-    n = _whole_blocks(check_count("n", n), settings.sampling)
-    workers.check_jobs(n_jobs)
+    n = check_count("n", n)
+    settings, models = checked_settings(model, n, seed, sampling, common, mirror, vectorized)
+    n = _whole_blocks(n, settings.sampling)
     if not isinstance(trace, bool) and not (isinstance(trace, str) and trace == "auto"):
         raise CvregError(f'trace must be "auto", True or False; got {trace!r}.')
-    if until is not None and not isinstance(until, Precision):
+    if probe is not None and not isinstance(probe, bool):
+        raise CvregError(f"probe must be True, False or None; got {probe!r}.")
+    if probe and settings.vectorized:
+        raise CvregError(
+            "A probe forces one run, and vectorized=True makes many at once. Leave out probe=."
+        )
+    if until is not None and not isinstance(until, Precision | Expecting):
         raise CvregError(f"until must be a target such as Precision(relative=0.05); got {until!r}.")
-    stages = None if until is None else Stages(until, n, settings.sampling.block_size, models)
-    models = tuple(hooks.prepare(system, settings) for system in models)
-    with ExitStack() as stack:
-        bar = stack.enter_context(closing(Progress(progress, n * len(models))))
-        job = Job(Experiment(settings, models, bool(trace)), n_jobs, bar)
-        try:
-            if checkpoint is not None:
-                path = as_path("checkpoint", checkpoint)
-                job.resume(stack.enter_context(closing(Checkpoint(path))), trace is True)
-            runs = job.run(n) if stages is None else job.run_until(stages)
-        except RunFailure as failure:
-            raise job.error_for(failure) from failure.cause
-        except BaseException as error:
-            error.runs = job.finished_runs()  # type: ignore[attr-defined]
-            raise
-    _warn_of_design(runs.__cvreg_record__())
-    _warn_of_dependence(runs.__cvreg_record__())
-    if stages is not None:
-        stages.warn_if_short()
+    stages = None
+    if isinstance(until, Precision):
+        stages = Stages(until, n, settings.sampling.block_size, models)
+    if probe is None:
+        probe = stages is not None or any(map(hooks.has_pilots, models))
+    job = Job(settings, n_jobs=n_jobs, formulas=[until.formula] if until and until.formula else [])
+    with job.started(models, Progress(progress, n * len(models)), checkpoint, trace):
+        count: int | None = n if stages is None else stages.first
+        while count is not None:
+            runs = job.probed(job.run(count)) if probe else job.run(count)
+            count = None if stages is None else stages.after(runs)
+            job.bar.report("" if stages is None else stages.status())
+        job.bar.close()
+        if stages is not None:
+            job.conclude(runs, stages.converged)
+        _warn_of_design(runs.__cvreg_record__())
+        told = warn_of_dependence(runs.__cvreg_record__())
+        if stages is not None:
+            stages.warn(told)
     return runs
 
 
@@ -133,24 +141,27 @@ def _whole_blocks(n: int, plan: Plan) -> int:
     return n
 
 
-def _warn_of_dependence(record: Record) -> None:
+def warn_of_dependence(record: Record) -> list[str]:
+    """The faults that were found."""
     systems_by_fault: dict[str, list[Any]] = {}
     for name, faults in record.dependence.items():
         for fault in faults:
             systems_by_fault.setdefault(fault, []).append(name)
     for fault, names in islice(systems_by_fault.items(), _MOST_WARNINGS):
         warn(f"For {listing(names, most=3)}: {fault}" if record.settings.named else fault)
+    return list(systems_by_fault)
 
 
 def _warn_of_design(record: Record) -> None:
     """Point out what was asked for but could not take effect."""
     plan = record.settings.sampling
-    if plan.block_size > 1:
+    if is_planned(plan):
         drawn = sorted({name for outcome in record.outcomes for name in outcome.streams})
         if not drawn:
             warn(f"{plan!r} had no effect: the model drew nothing from rng's named streams.")
         for name in named_streams(plan) if drawn else ():
-            if name not in drawn:
+            # A vector's parts are streams of their own, such as w[1].
+            if not any(name in (own, own.rpartition("[")[0]) for own in drawn):
                 warn(f"{plan!r} names {name!r}, which no run drew from. {suggest(name, drawn)}")
     if any(outcome.uncovered for outcome in record.outcomes):
         warn(

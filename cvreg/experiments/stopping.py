@@ -1,17 +1,23 @@
-"""How precise an answer must be, and how many more runs to make for it."""
+"""How precise an answer must be, and how many more runs to make for it.
+
+The half-width falls as 1/sqrt(n), so a fit that is r times too wide needs about r² times the runs.
+But to stop at the first interval that is narrow enough favours samples whose spread is low by
+chance, or that have not met a rare outcome yet. `Stages` holds the rules that guard against both.
+"""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
 
+from cvreg.design import ScarceEvent
 from cvreg.errors import CvregError, CvregWarning, check_count, check_fraction, warn
 from cvreg.experiments import hooks
-from cvreg.experiments.inputs import ENOUGH_SIGHTINGS, ScarceEvent, scarce_events
+from cvreg.experiments.inputs import ENOUGH_SIGHTINGS, describe, scarce_events
 from cvreg.experiments.runs import Runs
 
 _TARGETS = ("half_width", "relative", "variation")
@@ -52,7 +58,7 @@ class Precision:
         The largest half-width as a fraction of the estimate.
     variation
         The largest coefficient of variation: the standard error over the estimate.
-    level, select
+    level, select, interval, missing
         As for `fit`.
     max_runs
         Where to give up, with a warning. It counts the runs of each system.
@@ -76,9 +82,11 @@ class Precision:
     level: float = 0.95
     select: Any = None
     max_runs: int = 100_000
+    interval: str = field(default="auto", repr=False)
+    missing: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.formula is not None and not isinstance(self.formula, str):
+        if not isinstance(getattr(self.formula, "text", self.formula), str | None):
             raise CvregError(
                 f"Precision's first argument is a formula; got {self.formula!r}. Name the target, "
                 "as in Precision(relative=0.05)."
@@ -96,6 +104,9 @@ class Precision:
             raise CvregError(f"half_width must be a positive number; got {width!r}.")
         check_fraction("level", self.level, example=0.95)
         check_count("max_runs", self.max_runs, minimum=2)
+        from cvreg.fitting.options import checked
+
+        checked(select=self.select, interval=self.interval, missing=self.missing)
 
     def shortfall(self, fit: Any) -> float:
         """The precision of a `Fit` over the target; for a `FitSet`, of its worst member.
@@ -108,15 +119,45 @@ class Precision:
     def _shortfall(self, fit: Any) -> float:
         from cvreg.results.planning import unseen_step
 
-        view = fit.__cvreg_view__()
         error = fit.half_width(self.level) if self.variation is None else fit.std_error
-        if step := unseen_step(view, absolute=self.half_width is not None):
+        if step := unseen_step(fit, absolute=self.half_width is not None):
             # The event is taken to be as likely as the sample lets it be: the rule of three.
             error = -math.log1p(-self.level) / fit.nobs * step
-        elif view.quantile_of and not error:
+        elif fit._quantile_of and not error:
             return 0.0
         allowed = self.half_width or (self.relative or self.variation or 0.0) * abs(fit.estimate)
         return float(error / allowed) if allowed > 0 and error >= 0 else math.inf
+
+
+@dataclass(frozen=True)
+class Expecting:
+    """For ``until=``: just the `n` runs, but refused early if they cannot serve this formula."""
+
+    formula: str
+
+    def __post_init__(self) -> None:
+        has_auto(self.formula)
+
+
+def check_responses(formula: str, runs: Runs) -> None:
+    """Refuse a formula that names a response which these first runs do not have.
+
+    The controls are not checked, since a stream may be drawn from in only a few runs.
+    """
+    from cvreg import fitting
+    from cvreg.estimands import read_formula
+    from cvreg.formula import controls_text
+
+    text = getattr(formula, "text", formula).rstrip()
+    responses = text.removesuffix(controls_text(formula).strip())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            trusted = getattr(formula, "trusted", True)
+            fitting.fit(read_formula(f"{responses}1", trusted=trusted), runs)
+        except CvregError as error:  # One run is too few for any fit.
+            if "No column named" in str(error):
+                raise
 
 
 def _members(fit: Any) -> list[Any]:
@@ -137,13 +178,14 @@ class Stages:
                 "Lower n or raise max_runs."
             )
         self._formula = target.formula or next(filter(None, map(hooks.default_formula, models)), "")
-        self._automatic = _has_auto(self._formula)
+        self._automatic = has_auto(self._formula)
         fewest = _FIRST_UNITS * block_size
         self.first = self._whole(max(n, fewest if self._automatic else max(fewest, _FIRST_RUNS)))
         self.converged = False
         self._worst: Any = None
         self._count = 0
         self._doubt = ""
+        self._notes: tuple[str, ...] = ()
 
     def after(self, runs: Runs) -> int | None:
         """The size of the stage after these runs, or None to stop."""
@@ -151,7 +193,10 @@ class Stages:
         needed = self._runs_to_fit(runs)
         if count < min(needed, self._most):
             return self._whole(needed)
-        fits = _members(self._fit(runs))
+        fits = _members(result := self._fit(runs))
+        # Unless the user chose the formula, an exact fit is no news: it has been waited out.
+        exact = not self._formula and not any(fit.std_error for fit in fits)
+        self._notes = () if exact else result.notes
         self._worst = max(fits, key=self.target.shortfall)
         shortfall = self.target.shortfall(self._worst)
         held, self.converged, self._doubt = self.converged, shortfall <= 1, ""
@@ -176,8 +221,8 @@ class Stages:
             event = max(events, key=lambda event: event.rate)
             needed = ENOUGH_SIGHTINGS / event.rate
             doubt = (
-                f"But {event.describe()}, so its effect is unknown. Raise max_runs above "
-                f"{max(2 * needed, 2 * record.count):,.0f}, or use importance sampling."
+                f"But {describe(event, record.count)}, so its effect is unknown. Raise max_runs "
+                f"above {max(2 * needed, 2 * record.count):,.0f}, or use importance sampling."
             )
             return doubt, needed if event.rate * self._most >= _HOPELESS else 0
         return self._exact_fit(fits)
@@ -189,7 +234,7 @@ class Stages:
         needed = min(max(3 / relative, fewest), most) * self._block_size
         for fit in fits:
             varies = fit.crude.std_error > _CONSTANT * abs(fit.estimate)
-            varies = varies and not fit.__cvreg_view__().quantile_of  # which ties can pin down
+            varies = varies and not fit._quantile_of  # which ties can pin down
             if varies and fit.std_error < limit * fit.crude.std_error and self._count < needed:
                 doubt = (
                     f"But the controls explain {fit.response} exactly, which a rare run may yet "
@@ -205,7 +250,11 @@ class Stages:
         width = self._worst.half_width(self.target.level)
         return f"{self._worst.estimate:.4g}, half-width {width:.3g}"
 
-    def warn_if_short(self) -> None:
+    def warn(self, told: list[str]) -> None:
+        """Pass on the last fit's notes, but for those `told` already; and say if it fell short."""
+        for note in self._notes:
+            if not any(fault in note for fault in told):
+                warn(note)
         if self.converged:
             return
         worst, shortfall = self._worst, self.target.shortfall(self._worst)
@@ -238,26 +287,31 @@ class Stages:
 
         several = len(runs.__cvreg_record__().settings.systems) > 1
         analyse = fitting.compare if several else fitting.fit
-        formula = self._formula or _every_response(runs)
+        formula, target = self._formula or _every_response(runs), self.target
         with warnings.catch_warnings():
-            # These concern fits that the user never sees; their own fit will repeat what holds.
+            # Only the last stage's notes are of use.
             warnings.simplefilter("ignore", CvregWarning)
             try:
-                return analyse(formula, runs, select=self.target.select, level=self.target.level)
+                return analyse(
+                    formula,
+                    runs,
+                    select=target.select,
+                    level=target.level,
+                    interval=target.interval,
+                    missing=target.missing,
+                )
             except CvregError as error:
                 raise CvregError(
-                    f"until= cannot fit {formula!r}. Give Precision a formula that it can fit; "
-                    f"this error's `runs` attribute has the runs so far.\n{error}"
+                    f"Precision cannot fit {formula!r}.\n{error}\n"
+                    "This error's `runs` attribute has the runs so far."
                 ) from None
 
 
-def _has_auto(formula: str) -> bool:
-    from cvreg.formula import parse
+def has_auto(formula: Any) -> bool:
+    """Raises an error if the formula cannot be read."""
+    from cvreg.estimands import read_formula
 
-    try:
-        return bool(formula) and parse(formula).auto is not None
-    except CvregError:
-        return False  # The first fit reports it, and keeps the runs.
+    return bool(formula) and read_formula(formula).auto is not None
 
 
 def _every_response(runs: Runs) -> str:

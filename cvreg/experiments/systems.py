@@ -8,6 +8,7 @@ same run number, which is all that pairing means.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections import Counter
@@ -20,12 +21,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvreg.errors import CvregError, check_count, suggest
+from cvreg.errors import CvregError, check_count, listing, suggest
 from cvreg.experiments import hooks
 from cvreg.experiments.hooks import Model
 from cvreg.experiments.inspection import PLAIN, detached, preserved
 from cvreg.streams.named import RESERVED, Streams
-from cvreg.streams.plans import Plan, as_code, as_plan
+from cvreg.streams.plans import Plan, as_code, as_plan, is_planned
 from cvreg.streams.uniforms import Blocks
 
 Level = bool | int | float | str
@@ -247,6 +248,13 @@ class Settings:
     def named(self) -> bool:
         return self.systems != (None,)
 
+    def difference(self, other: Settings) -> str | None:
+        """``seed=0, not 1``: the first setting that the other does not share."""
+        for field in dataclasses.fields(self):
+            if (mine := getattr(self, field.name)) != (theirs := getattr(other, field.name)):
+                return f"{field.name}={mine!r}, not {theirs!r}"
+        return None
+
     def blocks(self, blocks: int | range, system: int) -> Blocks:
         name = self.systems[system]
         own = None if self.common else str(name)
@@ -268,7 +276,7 @@ class Settings:
         """Code that repeats a run."""
         name = self.systems[system]
         arguments = f"seed={self.seed}, run={run!r}"
-        if self.sampling.block_size > 1:
+        if is_planned(self.sampling):
             arguments += f", sampling={as_code(self.sampling)}"
         if not self.common:
             arguments += f", system={name!r}"
@@ -278,16 +286,22 @@ class Settings:
 
 
 def checked_settings(
-    model: object, seed: int, sampling: object, common: bool, mirror: Any, vectorized: bool
+    model: object, n: int, seed: int, sampling: object, common: bool, mirror: Any, vectorized: bool
 ) -> tuple[Settings, tuple[Model, ...]]:
     """The settings, and the model of each system."""
     systems = systems_of(model)
     for name, flag in (("common", common), ("vectorized", vectorized)):
         if not isinstance(flag, bool | np.bool_):
             raise CvregError(f"{name} must be True or False; got {flag!r}.")
+    paths = set(map(hooks.paths, systems.models))
+    plan = as_plan(sampling, n=n, paths=max(paths, key=lambda own: own or 0))
+    if len(paths) > 1 and is_planned(plan):
+        raise CvregError(
+            f"{plan!r} needs every system to have the same paths=; got {listing(paths)}."
+        )
     settings = Settings(
         seed=check_count("seed", seed, minimum=0),
-        sampling=as_plan(sampling),
+        sampling=plan,
         systems=systems.names,
         common=bool(common) or None in systems.names,
         mirror=_mirror_names(mirror, systems, common),

@@ -12,7 +12,7 @@ from scipy import stats
 
 import cvreg
 from cvreg import CvregError, CvregWarning, compare, fit, replicate
-from tests.streams.plans.test_plans import PLANS
+from tests.streams.test_plans import PLANS
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 NORMAL = stats.norm()

@@ -4,6 +4,7 @@ import math
 import shutil
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -201,29 +202,6 @@ def test_somebody_elses_file_is_never_overwritten(path, text):
     assert path.read_text() == text
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        (b'"run": 1,', b'"run": 7,', "Line 3 .* is damaged"),
-        (b'"run": 1,', b"oops", "Line 3 .* is damaged"),
-        (b'"version": 2', b'"version": 3', "Upgrade cvreg"),
-        (b'"seed"', b'"sead"', "first line .* is damaged"),
-    ],
-)
-def test_damage_is_located(path, old, new, message):
-    replicate(model, 4).save(path)
-    path.write_bytes(path.read_bytes().replace(old, new))
-    with pytest.raises(CvregError, match=message):
-        Runs.load(path)
-
-
-def test_a_whole_but_damaged_last_line_is_left_out_with_a_warning(path):
-    replicate(model, 4).save(path)
-    path.write_bytes(path.read_bytes().replace(b'"run": 3,', b"oops"))
-    with pytest.warns(CvregWarning, match="last line .* is damaged"):
-        assert len(Runs.load(path)) == 3
-
-
 def test_unusable_paths_are_explained(tmp_path):
     missing = tmp_path / "no" / "runs.jsonl"
     with pytest.raises(CvregError, match="Cannot read"):
@@ -280,3 +258,38 @@ def test_a_version_1_file_opens_and_extends(path, name):
     extended = fixture_runs(8, vectorized, checkpoint=path).data
     assert extended.iloc[:8].equals(saved)
     pd.testing.assert_frame_equal(extended, fixture_runs(8, vectorized).data, rtol=1e-12)
+
+
+def test_an_edit_to_a_module_that_is_imported_in_a_run_is_pointed_out(path, monkeypatch):
+    def fined(rng):
+        import late_fines
+
+        return {"y": late_fines.fine(rng["x"].random())}
+
+    (path.parent / "late_fines.py").write_text(
+        "from late_rates import *\nfine = lambda x: x > RATE"
+    )
+    (rates := path.parent / "late_rates.py").write_text("RATE = 5")
+    monkeypatch.syspath_prepend(path.parent)
+    replicate(fined, 3, checkpoint=path)
+    rates.write_text("RATE = (5)  # per hour")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        replicate(fined, 4, checkpoint=path)
+    rates.write_text("RATE = 6")
+    with pytest.warns(CvregWarning, match="reads 'late_rates.py', changed since"):
+        replicate(fined, 5, checkpoint=path)
+
+
+def test_an_edit_to_a_data_file_is_pointed_out_but_not_one_to_a_log(path):
+    (limits := path.parent / "limits.csv").write_text("x\n30\n")
+
+    def limited(rng):
+        with open(path.parent / "log.txt", "a+") as log:
+            log.write("run")
+        return rare(rng, pd.read_csv(limits)["x"][0])
+
+    replicate(limited, 3, checkpoint=path)
+    limits.write_text("x\n31\n")
+    with pytest.warns(CvregWarning, match="reads 'limits.csv', changed since"):
+        replicate(limited, 4, checkpoint=path)

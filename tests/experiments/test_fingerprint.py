@@ -22,6 +22,7 @@ from scipy import sparse, stats
 
 from cvreg import CvregError, CvregWarning, Runs, replicate
 from tests.experiments import format1_models
+from tests.experiments.test_file_format import as_version_2
 
 pytestmark = pytest.mark.filterwarnings("error::cvreg.CvregWarning")
 
@@ -203,7 +204,7 @@ def test_code_from_another_python_is_said_not_to_be_compared(path):
     model = partial(deaf, setting=1)
     replicate(model, 2, checkpoint=path)
     version = f'"python": "{sys.version_info.major}.{sys.version_info.minor}"'
-    path.write_text(path.read_text().replace(version, '"python": "3.9"'))
+    path.write_text(as_version_2(path.read_text()).replace(version, '"python": "3.9"'))
     with pytest.warns(CvregWarning, match="Python 3.9 .*code cannot be compared"):
         replicate(model, 3, checkpoint=path)
 

@@ -3,7 +3,7 @@
 import pytest
 
 import cvreg
-from cvreg.streams.inputs import Input
+from cvreg.recording.sums import Input
 from cvreg.streams.named import describe_inputs
 
 

@@ -11,7 +11,8 @@ from scipy import stats
 
 import cvreg
 from cvreg import CvregError, replicate
-from tests.fitting.estimands.samples import covers, least_with_share, queue
+from tests.estimands.samples import covers, least_with_share, queue
+from tests.experiments.test_file_format import as_version_2
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 
@@ -128,7 +129,7 @@ def test_workers_checkpoints_and_files_change_nothing(tmp_path):
 @pytest.mark.parametrize("damage", [{"values": [2, 1]}, {"values": [1, 2], "counts": [1]}])
 def test_a_damaged_sequence_is_refused(tmp_path, damage):
     replicate(queue, 3).save(path := tmp_path / "runs.jsonl")
-    lines = path.read_text().splitlines()
+    lines = as_version_2(path.read_text()).splitlines()
     lines[1] = json.dumps(json.loads(lines[1]) | {"sequences": {"wait": damage}})
     path.write_text("\n".join(lines) + "\n")
     with pytest.raises(CvregError, match="Line 2 .* is damaged"):
@@ -151,7 +152,7 @@ def test_what_the_kept_values_cannot_answer_is_refused_or_noted():
     assert "each run's mean" in cvreg.fit("I(wait > 2) ~ 1", runs).notes[0]
     assert not any("each run's mean" in note for note in cvreg.fit("I(60 * wait) ~ 1", runs).notes)
     assert any("not its total" in note for note in cvreg.fit("ratio(wait, gap) ~ 1", runs).notes)
-    runs.data["wait"] *= 60
+    runs.data["wait"] **= 2
     with pytest.raises(CvregError, match="changed after the runs"):
         cvreg.fit(HIGH, runs)
     mixed = {"all": queue, "mean": lambda rng: {"wait": queue(rng)["wait"].mean()}}

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import warnings
 from functools import partial
@@ -7,6 +8,7 @@ import pytest
 
 import cvreg
 from cvreg import CvregError, CvregWarning, Precision, Runs, replicate
+from cvreg.experiments.stopping import Expecting
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 
@@ -102,7 +104,8 @@ def test_a_mean_of_zero_ends_at_max_runs_with_one_warning(draw):
     until = Precision("y ~ 1", relative=0.1, max_runs=501)
     with pytest.warns(CvregWarning, match="not reached.*mean may be zero") as caught:
         runs = replicate(lambda rng: {"y": draw(rng)}, until=until, sampling=cvreg.Dagger(5))
-    assert (len(runs), runs.converged, len(caught)) == (500, False, 1)
+    assert (len(runs), runs.converged) == (500, False)
+    assert sum("not reached" in str(each.message) for each in caught) == 1
 
 
 def test_running_out_says_how_many_runs_it_takes():
@@ -142,10 +145,48 @@ def test_the_bar_shows_the_half_width(capsys):
     assert f"half-width {width:.3g}" in capsys.readouterr().err
 
 
-def test_a_bad_formula_keeps_the_runs():
-    with pytest.raises(CvregError, match="longest") as caught:
-        replicate(model, until=Precision("longst ~ .", relative=0.1))
+@pytest.mark.parametrize("target", [partial(Precision, relative=0.1), Expecting])
+def test_a_misspelt_response_costs_one_run(target):
+    with pytest.raises(CvregError, match="Did you mean 'longest'") as caught:
+        replicate(model, until=target("quantile(longst, 0.5) ~ ."))
+    assert len(caught.value.runs) == 1
+    with pytest.raises(CvregError, match="~"):
+        replicate(pytest.fail, until=target("longest"))
+
+
+def test_a_control_that_cannot_be_fitted_keeps_the_runs():
+    with pytest.raises(CvregError, match="Precision cannot fit") as caught:
+        replicate(model, until=Precision("longest ~ cv(z, mu=1)", relative=0.1))
     assert len(caught.value.runs) == 100
+
+
+def test_a_note_made_an_error_keeps_the_runs_and_its_advice_works():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(CvregWarning, match='interval="cautious" allows') as caught:
+            replicate(model, until=(until := Precision("longest ~ 1", relative=0.5)))
+        assert replicate(model, until=dataclasses.replace(until, interval="cautious")).converged
+    assert len(caught.value.runs) == 100
+
+
+def test_the_last_fits_notes_are_passed_on_once():
+    def day(rng):
+        return {"wait": rng["x"].exponential(size=20)}
+
+    with pytest.warns(CvregWarning) as caught:
+        runs = replicate(day, until=Precision("I(wait < 1) ~ 1", half_width=0.05))
+    told = [str(each.message) for each in caught]
+    assert told == list(cvreg.fit("I(wait < 1) ~ 1", runs).notes)
+    assert "each run's mean" in told[0]
+
+
+def test_the_advice_for_a_missing_response_works():
+    def night(rng):
+        return {"wait": rng["x"].exponential() if rng["calls"].poisson(2) else math.nan}
+
+    with pytest.raises(CvregError, match='missing="drop"'):
+        replicate(night, until=Precision("wait ~ 1", relative=0.1))
+    assert replicate(night, until=Precision("wait ~ 1", relative=0.1, missing="drop")).converged
 
 
 def test_the_formula_sees_the_callers_variables():

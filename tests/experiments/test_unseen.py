@@ -44,13 +44,13 @@ def test_a_fit_notes_what_was_never_drawn_until_it_is(tmp_path, vectorized):
         replicate(model, n, **options).save(tmp_path / "saved")
         for runs in Runs.load(tmp_path / "saved"), replicate(model, n, checkpoint=path, **options):
             notes = " ".join(cvreg.fit("cost ~ 1", runs).notes)
-            assert ("'fail' never drew 1 (expected once in 500 runs)" in notes) is unseen
+            assert ("fail (0.2% a run) never happened in these" in notes) is unseen
 
 
 @pytest.mark.parametrize(("p", "runs"), [(1e-4, 2000), (1e-9, 100)])
 def test_giving_up_on_an_event_says_so(p, runs):
     model, until = plant(lambda stream: stream.bernoulli(p)), Precision(relative=0.1, max_runs=2000)
-    with pytest.warns(CvregWarning, match="not reached.*But stream 'fail'.*importance sampling"):
+    with pytest.warns(CvregWarning, match="not reached.*But fail .*importance sampling"):
         made = replicate(model, vectorized=True, until=until)
     assert (len(made), made.converged) == (runs, False)
 

@@ -1,10 +1,15 @@
+import importlib
 import os
+import select
+import subprocess
 import sys
 import threading
 import time
 import types
+import warnings
 
 import joblib
+import numpy as np
 import pytest
 
 import cvreg
@@ -101,6 +106,88 @@ def only_here(monkeypatch):
 def test_a_module_that_the_workers_lack_is_reported_as_that(only_here):
     with pytest.raises(CvregError, match=LACKING):
         replicate(only_here, 4, n_jobs=2)
+
+
+TARIFF = """
+import os
+FINE = 1
+def model(rng):
+    x = rng["x"].random()
+    return {"cost": FEE + x + FINE * (x > 0.9999) + float(os.environ.get("SURCHARGE", 0))}
+"""
+
+
+@pytest.fixture
+def tariff(tmp_path, monkeypatch):
+    """A module that the workers have imported already."""
+    name = f"tariff_{tmp_path.name}"
+    (tmp_path / f"{name}.py").write_text(TARIFF.replace("FEE", "1"))
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module(name)
+    replicate(module.model, 8, n_jobs=2)
+    return module
+
+
+def test_workers_with_stale_code_or_surroundings_are_replaced(tariff, monkeypatch):
+    with open(tariff.__file__, "w") as file:
+        file.write(TARIFF.replace("FEE", "100"))
+    importlib.reload(tariff)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", cvreg.CvregWarning)
+        assert replicate(tariff.model, 8, n_jobs=2).data["cost"].min() > 100
+        monkeypatch.setenv("SURCHARGE", "1000")
+        assert replicate(tariff.model, 8, n_jobs=2).data["cost"].min() > 1100
+
+
+def test_a_setting_that_the_workers_miss_is_named_even_if_few_runs_feel_it(tariff):
+    tariff.FINE = 1000
+    with pytest.warns(cvreg.CvregWarning, match="differ in 'FINE'.*made here"):
+        runs = replicate(tariff.model, 8, n_jobs=2)
+    assert runs.data.equals(replicate(tariff.model, 8).data)
+
+
+@pytest.mark.filterwarnings("error:The workers")
+def test_a_model_that_differs_from_itself_stays_on_the_workers():
+    def timed(rng):
+        return {
+            "clock": time.perf_counter(),
+            "y": np.random.default_rng().random(),
+            "pid": os.getpid(),
+        }
+
+    assert os.getpid() not in replicate(timed, 4, n_jobs=2).data["pid"].tolist()
+
+
+def test_a_model_may_write_to_its_own_large_array():
+    field = np.zeros((600, 600))
+
+    def sowing(rng):
+        field[:] = rng["seed"].random()
+        return {"y": field.sum()}
+
+    assert replicate(sowing, 6, n_jobs=2).data.equals(replicate(sowing, 6).data)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+def test_workers_end_with_a_terminated_parent():
+    script = """if True:
+        import os, time, cvreg
+        here = os.getpid()
+        def slow(rng):
+            if os.getpid() != here:
+                print("running", flush=True)
+                time.sleep(40)
+            return {"y": 1}
+        cvreg.replicate(slow, 2, n_jobs=2)
+    """
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        assert parent.stdout.readline() == parent.stdout.readline() == b"running\n"
+        parent.terminate()
+        parent.wait()
+        # The pipe stays open for as long as any worker lives.
+        assert select.select([parent.stdout], [], [], 20)[0]
+        assert parent.stdout.read() == b""
 
 
 @pytest.fixture(scope="module")
