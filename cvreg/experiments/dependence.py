@@ -252,8 +252,10 @@ def _identical(outcomes: Sequence[Outcome], units: dict[str, np.ndarray]) -> str
 
 
 def _repeats(units: dict[str, np.ndarray], block_size: int, alpha: float) -> str | None:
+    from cvreg.preparation.repeats import repeated_sequence  # It brings in pandas.
+
     for name, series in units.items():
-        if stretch := repeated_stretch(series[:_FIRST_UNITS], alpha):
+        if stretch := repeated_sequence(series[:_FIRST_UNITS], alpha):
             first, second, length = (block_size * count for count in stretch)
             return (
                 f"Runs {second} to {second + length - 1} repeat the {name!r} of runs {first} to "
@@ -327,30 +329,6 @@ def _unit_means(values: list[Any], block_size: int) -> np.ndarray:
     else:
         runs = np.array(values, dtype=float)
     return runs if block_size == 1 else runs.reshape(-1, block_size).mean(axis=1)
-
-
-def repeated_stretch(values: np.ndarray, alpha: float) -> tuple[int, int, int] | None:
-    """The two starts and the length of a stretch that recurs, if chance cannot explain that.
-
-    Equal values prove nothing, since a response may be discrete; equal *sequences* do. Among
-    n independent values, the chance that some stretch of probability at most p occurs twice is
-    under n²p, by Boole's inequality. Lengths 2, 4, 8, ... share `alpha`.
-    """
-    n = len(values)
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    surprise = np.concatenate([[0.0], np.cumsum(np.log(n / counts[codes]))])
-    needed = math.log(n * n * math.log2(n) / alpha)
-    length = 1
-    while 1 < len(counts) < len(codes) and 2 * length < n:
-        # A stretch is the pair of its halves.
-        pairs = codes[:-length] * n + codes[length:]
-        _, codes, counts = np.unique(pairs, return_inverse=True, return_counts=True)
-        length *= 2
-        recurring = np.where(counts[codes] > 1, surprise[length:] - surprise[:-length], 0.0)
-        if recurring.max() > needed:
-            first, second = np.flatnonzero(codes == codes[recurring.argmax()])[:2]
-            return int(first), int(second), length
-    return None
 
 
 def serial_correlation(values: np.ndarray, alpha: float) -> float | None:

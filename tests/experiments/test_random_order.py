@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cvreg.experiments.dependence import repeated_stretch, serial_correlation
+from cvreg.experiments.dependence import serial_correlation
+from cvreg.preparation.repeats import repeated_sequence
 
 
 def test_the_correlation_is_that_of_the_ranks():
@@ -33,11 +34,11 @@ def test_a_spell_of_rare_events_is_found():
 def test_a_copied_stretch_is_located(seed, first, second):
     values = np.random.default_rng(seed).random(100)
     values[second : second + 8] = values[first : first + 8]
-    start, again, length = repeated_stretch(values, 0.001)
+    start, again, length = repeated_sequence(values, 0.001)
     assert again - start == second - first
     assert (values[start : start + length] == values[again : again + length]).all()
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.01, 0.5, 3.0, 500.0]))
 def test_equal_values_of_a_discrete_response_are_no_repeat(seed, mean):
-    assert repeated_stretch(np.sqrt(np.random.default_rng(seed).poisson(mean, 300)), 1e-4) is None
+    assert repeated_sequence(np.sqrt(np.random.default_rng(seed).poisson(mean, 300)), 1e-4) is None
