@@ -23,8 +23,8 @@ from cvreg.arrays import Array, norm, spread
 from cvreg.auto.candidates import FIRST, SUMS, TIERS, Offer
 from cvreg.auto.shrinkage import Folds, Posterior, Tiers, normalised, standardised, times
 
-_MULTIPLES = np.array([0, 0.4, 0.7, 0.9, 1.05, 1.25])
-_MULTIPLE_PRIOR = np.array([0.1, 0.05, 0.1, 0.2, 0.35, 0.2])
+_MULTIPLES = np.array([0, 0.6, 1, 1.25])
+_MULTIPLE_PRIOR = np.array([0.1, 0.15, 0.5, 0.25])
 _CORRECTED = 1 / 3  # of the estimated bias; more would add more variance than it is worth
 _MOST_DOUBLES = 10_000_000  # beyond this many, controls are held as 32-bit floats
 _MOST_AT_ONCE = 4_000_000  # values in the copies of the responses that are fitted together

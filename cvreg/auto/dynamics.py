@@ -26,6 +26,10 @@ from cvreg.auto.panel import Panel
 _MOST_TEACHING = 8_000_000  # values in the stretches that are learned from; more only cost time
 _LARGEST = 1e35  # controls are 32-bit floats, and a figure whose sum would overflow gets none
 _MOST_GROWTH = 1.02  # of x in a stretch
+# A state-weighted sum is taken to vary by at least this share of what the state's size suggests.
+# If no jam fell while a buffer was full, their sum is small and smooth, its slope is huge, and the
+# first such jam in another run explodes: a factory line's control explained 6%, and now 80%.
+_LEAST_VARIANCE = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,24 @@ def observables_of(panel: Panel, folds: Indices) -> Observables:
     """Areas, work, counts and final states; a run's controls come from the other `folds`."""
     draws, parts = mean_zero(panel.sums), _parts(panel)
     _, stretches, streams, terms = draws.shape
-    values = np.c_[panel.counted @ parts, panel.watched[:, -1]]
+    names = [f"area {name}" for name in ("", *panel.states)]
+    names += [f"{figure} {name}" for figure in ("work", "count") for name in panel.streams]
+    # A model may count its warm-up all the same, so each area is also taken over the whole run.
+    whole = np.arange(1 + len(panel.states) if panel.counted.min() < 1 else 0)
+    figures = np.r_[: len(names), whole]
+    counted = np.c_[np.tile(panel.counted[:, None], len(names)), np.ones((stretches, len(whole)))]
+    names += [f"whole {names[j]}" for j in whole] + [f"last {name}" for name in panel.states]
+    values = np.c_[np.einsum("kf,nkf->nf", counted, parts[..., figures]), panel.watched[:, -1]]
     controls = np.zeros((*values.shape, streams), np.float32)
-    for fold, weights in _System(panel, draws, parts).cross_fitted(folds):
+    system = _System(panel, draws, parts)
+    for fold, slopes, alive in system.cross_fitted(folds):
+        weights = system.backwards(slopes, alive, figures, counted)
         by_stream = weights.reshape(stretches, streams, terms, -1).transpose(1, 0, 2, 3)
         own = draws[folds == fold].transpose(2, 0, 1, 3).reshape(streams, -1, stretches * terms)
         products = own @ by_stream.reshape(streams, stretches * terms, -1)
         with np.errstate(over="ignore"):
             controls[folds == fold] = products.transpose(1, 2, 0)
     controls[:, ~(np.abs(controls).max(axis=(0, 2)) < _LARGEST)] = 0
-    names = [f"area {name}" for name in ("", *panel.states)]
-    names += [f"{figure} {name}" for figure in ("work", "count") for name in panel.streams]
-    names += [f"last {name}" for name in panel.states]
     return Observables(panel.streams, values, controls, tuple(names))
 
 
@@ -78,17 +88,23 @@ class _System:
         taught = slice(max(_MOST_TEACHING // (stretches * (streams + 6) * terms), 20))
         x, states = state_terms(panel.watched[taught], panel.time_left[taught])
         m = draws.reshape(runs, stretches, -1)[taught]
-        self._counted, self._watched, self._p = panel.counted, len(panel.states), x.shape[2]
+        self._watched, self._p = len(panel.states), x.shape[2]
         self._likely = np.r_[np.arange(self._p) < states, np.tile(np.arange(terms) == SUM, streams)]
         self._alive = panel.alive[taught]
         self._weights = calm_weights(panel.watched[taught, :-1], self._alive)
+        # The least sum of squares of each column, for each run.
+        levels = np.concatenate([panel.watched, panel.time_left], axis=2)[taught, :-1][self._alive]
+        plain = np.einsum("nk,nks->s", self._weights, draws[taught, ..., SUM].astype(float) ** 2)
+        least = np.zeros((streams, terms))
+        least[:, terms - levels.shape[1] :] = np.outer(plain, np.mean(levels.astype(float) ** 2, 0))
+        self._least = _LEAST_VARIANCE / len(x) * np.r_[np.zeros(self._p), least.ravel()]
         self._rows = np.concatenate([x[:, :-1], m, x[:, 1:], parts[taught]], axis=2)
         sizes = np.abs(self._rows).max(axis=(0, 1))
         self._rows -= _totals(self._rows, self._weights) / _positive(self._weights.sum(0))[:, None]
         self._varies = np.abs(self._rows[self._alive]).max(axis=0) > 1e-9 * sizes
 
-    def cross_fitted(self, folds: Indices) -> Iterator[tuple[int, Array]]:
-        """For each fold, the weights of the draws' sums, as (stretches, sums, observables)."""
+    def cross_fitted(self, folds: Indices) -> Iterator[tuple[int, Array, Mask]]:
+        """Each fold, with the other runs' slopes [[A, C], [B, D]] and when they were alive."""
         q, used = len(self._likely), np.flatnonzero(self._varies)
         columns, targets = used[used < q], used[used >= q]
         rows, weights = self._rows[..., used], self._weights
@@ -105,6 +121,8 @@ class _System:
             own = np.concatenate([*rooted[out], shift])
             gram = whole - own.T @ own
             left = gram.diagonal().copy()
+            left[:size] = np.maximum(left[:size], self._least[columns] * (~out).sum())
+            np.fill_diagonal(gram, left)
             lengths = np.sqrt(np.where(left > 1e-9 * np.diag(whole), left, np.inf))
             gram /= lengths * lengths[:, None]
             df = self._alive[~out].sum() - np.count_nonzero(rest)
@@ -113,20 +131,24 @@ class _System:
             slopes[columns[:, None], targets - q] = (
                 found * np.sqrt(left[size:].clip(min=0)) / lengths[:size, None]
             )
-            yield fold, self._backwards(slopes, self._alive[~out])
+            yield fold, slopes, self._alive[~out]
 
-    def _backwards(self, slopes: Array, alive: Mask) -> Array:
-        """D + B @ v[j + 1] for each stretch j; `slopes` is [[A, C], [B, D]]."""
-        p, parts = self._p, slopes.shape[1] - self._p
-        step, direct = slopes[:, :p], np.c_[slopes[:, p:], np.zeros((len(slopes), self._watched))]
+    def backwards(self, slopes: Array, alive: Mask, figures: Indices, counted: Array) -> Array:
+        """The weights of the draws' sums, D + B @ v[j + 1], as (stretches, sums, observables).
+
+        The observables are the parts numbered in `figures`, of which the shares `counted`
+        (stretches, figures) count, and then the final states.
+        """
+        p, parts, finals = self._p, len(figures), ((0, 0), (0, self._watched))
+        step, direct = slopes[:, :p], np.pad(slopes[:, p + figures], finals)
         # An estimated system may explode where the true one at most drifts.
         step = step / max(np.abs(np.linalg.eigvals(step[:p])).max(initial=0) / _MOST_GROWTH, 1)
         running = np.append(alive.sum(axis=0), 0)
         going_on = running[1:] / running[:-1].clip(min=1)
         final = np.eye(p, parts + self._watched, parts)
         value, weights = np.zeros_like(final), []
-        for share, counted in zip(going_on[::-1], self._counted[::-1], strict=True):
-            both = counted * direct + step @ (share * value + (1 - share) * final)
+        for share, counts in zip(going_on[::-1], np.pad(counted, finals)[::-1], strict=True):
+            both = counts * direct + step @ (share * value + (1 - share) * final)
             value = both[:p]
             weights.append(both[p:])
         return np.array(weights[::-1])
@@ -169,7 +191,7 @@ def calm_weights(watched: Array, alive: Mask) -> Array:
 
 
 _LEAST_PENALTY = 1e-3
-_MOST_KEPT = 48
+_MOST_KEPT = 32
 # Penalties of the first pass, and the multiples of MacKay's that the second pass uses.
 _LIKELY, _DOUBTFUL = (0.003, 1.0), (0.2, 2.0)
 

@@ -90,16 +90,17 @@ def position_names(traces: Sequence[Trace]) -> list[str]:
 
 
 def position_sums(traces: Sequence[Trace], name: str) -> np.ndarray:
-    """One stream's `Positions` in all the runs, as (runs, stretches, 2)."""
+    """One stream's `Positions` in all the runs, as (runs, stretches, terms)."""
     own = [trace.positions.get(name) for trace in traces]
     width = max(found.width for found in own if found)
     stretches = max(-(-found.sums.shape[-2] * found.width // width) for found in own if found)
     starts = np.cumsum([0, *(trace.runs for trace in traces)])
     if len(own) == 1 and own[0] and own[0].sums.ndim == 3:
         return own[0].sums
-    sums = np.zeros((starts[-1], stretches, 2), np.float32)
+    terms = min(found.sums.shape[-1] for found in own if found)  # older runs recorded fewer
+    sums = np.zeros((starts[-1], stretches, terms), np.float32)
     for start, stop, found in zip(starts, starts[1:], own, strict=False):
         if found:
             wider = merged(found.sums.swapaxes(0, -2), width // found.width).swapaxes(0, -2)
-            sums[start:stop, : wider.shape[-2]] = wider
+            sums[start:stop, : wider.shape[-2]] = wider[..., :terms]
     return sums

@@ -87,7 +87,7 @@ _PENALTIES = 10.0 ** np.r_[-12, -10, -8, -6, -5, -4:2.1:0.5]
 _PENALTY_PRIOR = np.where(_PENALTIES < 9e-4, 0.02, 1.0)
 _SIGNALS = 10.0 ** np.r_[0, 0.7, 1.4, 2.1, 3, 4, 6, 9, 12]  # Zellner's g
 _SIGNAL_PRIOR = np.array([1, 1, 1, 1, 0.7, 0.3, 0.1, 0.01, 0.01])
-_MOST_CHOSEN = 8
+_MOST_CHOSEN = 5
 _ROUND_OFF = 1e-14
 
 
