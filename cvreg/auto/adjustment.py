@@ -13,7 +13,6 @@ The result is kept only as far as the held-out folds bear it out.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,11 +20,22 @@ import numpy as np
 
 from cvreg.arrays import Array, norm, spread
 from cvreg.auto.candidates import FIRST, SUMS, TIERS, Offer
-from cvreg.auto.shrinkage import Folds, Posterior, Tiers, normalised, standardised, times
+from cvreg.auto.shrinkage import (
+    MOST_CHOSEN,
+    Folds,
+    Posterior,
+    Tiers,
+    normalised,
+    standardised,
+    times,
+)
 
 _MULTIPLES = np.array([0, 0.6, 1, 1.25])
 _MULTIPLE_PRIOR = np.array([0.1, 0.15, 0.5, 0.25])
-_CORRECTED = 1 / 3  # of the estimated bias; more would add more variance than it is worth
+_MOST_BESIDE_LEARNED = 5  # controls in a subset; larger ones only cost time there
+# Where runs end early, the held-out estimate is unbiased only if the share kept is all but fixed.
+# Without this, an epidemic's bias was half a standard deviation, and its coverage 90%.
+_UNEVEN_HALF = 100  # units at which half of the adjustment is kept
 _MOST_DOUBLES = 10_000_000  # beyond this many, controls are held as 32-bit floats
 _MOST_AT_ONCE = 4_000_000  # values in the copies of the responses that are fitted together
 
@@ -40,10 +50,8 @@ class Adjustment:
         Each stream's part, with the slopes from all the units. Unshrunk terms are not in it.
     held_out : (units,)
         The whole adjustment, unshrunk terms included, with slopes from the other folds.
-    slope_error
-        The error that uncertain slopes add to the mean, beyond what `held_out` shows: the bias
-        that is left, and half of the jackknife's error. The two overlap, and the jackknife
-        overstates the error of a choice among models.
+    overfit, slope_error
+        As in `HeldOut`.
     slopes, unshrunk_slopes
         Of the offer's plain sums, in its order, and of the unshrunk terms.
     effective
@@ -52,6 +60,7 @@ class Adjustment:
 
     by_stream: Array
     held_out: Array
+    overfit: float
     slope_error: float
     slopes: Array
     unshrunk_slopes: Array
@@ -68,7 +77,7 @@ class Adjuster:
     """
 
     def __init__(self, offer: Offer, unshrunk: Array) -> None:
-        self._offer, self._unshrunk, self._folds = offer, unshrunk, Folds(unshrunk)
+        self.offer, self._unshrunk, self._folds = offer, unshrunk, Folds(unshrunk)
         self.streams = offer.streams
         n = len(unshrunk)
         tiers = [[block for block in offer.blocks if block.tier == tier] for tier in TIERS]
@@ -85,13 +94,14 @@ class Adjuster:
             dtype=float if n * self.n_controls <= _MOST_DOUBLES else np.float32,
         )
         self._scales = standardised(self._columns)
-        self._tiers = Tiers(self._columns, ends, ends[FIRST], self._folds)
+        most = _MOST_BESIDE_LEARNED if offer.learned else MOST_CHOSEN
+        self._tiers = Tiers(self._columns, ends, ends[FIRST], self._folds, most)
         self._ordered = [block for blocks in tiers for block in blocks]
         if offer.learned:
             values = np.concatenate([self._sums, *(one.values for one in offer.learned)], axis=1)
             values -= values.mean(axis=0)
             self._value_scales = standardised(values)
-            self._link = Tiers(values, [values.shape[1]], values.shape[1], self._folds)
+            self._link = Tiers(values, [values.shape[1]], values.shape[1], self._folds, most)
 
     def adjustments(self, y: Array) -> list[Adjustment]:
         """One for each column of `y`, which is (units, responses)."""
@@ -107,7 +117,7 @@ class Adjuster:
         return found
 
     def _posterior(self, y: Array) -> Posterior:
-        if not self._offer.learned:
+        if not self.offer.learned:
             return self._tiers.posterior(y)
         q, (n, r), m = len(self._value_scales), y.shape, len(_MULTIPLES)
         link = self._link.posterior(y).slopes * (self._scales[:q] / self._value_scales)[:, None]
@@ -131,17 +141,18 @@ class Adjuster:
         taken -= displaced @ self._unshrunk.T
         shrunk = held_out(taken, folds)
         by_unshrunk = unshrunk @ self._unshrunk.T
-        kept = share_to_keep(y - held_out(by_unshrunk, folds).taken, shrunk, effective)
+        rest = y - held_out(by_unshrunk, folds).taken
+        kept = share_to_keep(rest, shrunk, effective)
+        if self.offer.uneven and (plain := spread(rest)):
+            left = min(2 * spread(rest - shrunk.taken) / plain, 1.0) ** 2
+            kept *= len(y) / (len(y) + _UNEVEN_HALF * left)
         whole = held_out(kept * taken + by_unshrunk, folds)
-        overfit, own = kept * shrunk.overfit, kept * slopes[-1] / self._scales
-        by_stream = self._by_stream(own)
-        if self.traced:  # with plain sums alone, the estimate follows from the slopes
-            by_stream -= _CORRECTED * overfit / len(by_stream)
-            overfit *= 1 - _CORRECTED
+        own = kept * slopes[-1] / self._scales
         return Adjustment(
-            by_stream=by_stream,
+            by_stream=self._by_stream(own),
             held_out=whole.taken,
-            slope_error=math.hypot(whole.slope_error / 2, overfit),
+            overfit=kept * shrunk.overfit,
+            slope_error=whole.slope_error,
             slopes=own[: self._sums.shape[1]],
             unshrunk_slopes=unshrunk[-1] - kept * displaced[-1],
             effective=kept * effective,
@@ -150,7 +161,7 @@ class Adjuster:
     def _by_stream(self, slopes: Array) -> Array:
         parts = np.zeros((len(self.streams), len(self._columns)))
         at = self._sums.shape[1]
-        for learned in self._offer.learned:
+        for learned in self.offer.learned:
             own = slopes[at : at + learned.controls.shape[1]]
             rows = [self.streams.index(name) for name in learned.streams]
             parts[rows] += np.einsum("t,nts->sn", own, learned.controls)

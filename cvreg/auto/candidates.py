@@ -12,6 +12,7 @@ the states and their squares finds both (Henderson and Glynn, 2002).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -21,13 +22,16 @@ import numpy as np
 from scipy import fft
 
 from cvreg.arrays import Array, Indices
-from cvreg.arrays.traces import SQUARES, SUM, TIME_LEFT, Timeline, Trace, mean_zero
+from cvreg.arrays.traces import COUNT, SQUARES, SUM, TIME_LEFT, Timeline, Trace, mean_zero
 from cvreg.auto.dynamics import Observables, calm_weights, observables_of, state_terms
-from cvreg.auto.panel import Panel, panel_of, position_names, position_sums
+from cvreg.auto.panel import Panel, draw_counts, panel_of, position_names, position_sums
 from cvreg.auto.shrinkage import fold_count, ridge, standardised
+from cvreg.auto.unseen import Surprise
 
 SUMS, FIRST, SMOOTH, RICH = TIERS = range(4)
 _MOST_RICH = 600  # a tier costs the cube of its size
+_COUNTED = 200  # runs whose draws are counted
+_UNEVEN = 0.6  # the coefficient of variation of a run's number of draws
 _CANCELLED = 1e-5  # of a run's own spread; 32-bit sums leave about 1e-7
 
 
@@ -42,11 +46,17 @@ class Traced:
     ----------
     traces
         Of all its runs, in order.
+    blocks
+        The numbers of the blocks that those runs make up; None if they count from 0.
     cells
         For one long run: its cells' timeline, their responses as (cells, responses), and the
         cell at which each batch starts.
     heavy
         Streams whose own sums are too heavy-tailed to use.
+    surprises
+        What its probes found.
+    unseen
+        The inputs with an outcome of known chance that neither a run nor a probe has had.
     note, remedy
         Why there is less to learn from than there could be; what to do if there is nothing.
     """
@@ -56,6 +66,9 @@ class Traced:
     heavy: frozenset[str] = frozenset()
     note: str = ""
     remedy: str = _GIVE_MEANS
+    blocks: Indices | None = None
+    surprises: Sequence[Surprise] = ()
+    unseen: Sequence[str] = ()
 
 
 class Block(NamedTuple):
@@ -68,11 +81,24 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Offer:
-    """`learned` has an entry for each watched system."""
+    """The candidate controls of a sample.
+
+    Attributes
+    ----------
+    learned
+        An entry for each watched system.
+    draws, scarcest
+        The mean number of draws a run: of all inputs, and of the one that has fewest.
+    uneven
+        Whether some runs draw far less than others, as when they end early.
+    """
 
     blocks: tuple[Block, ...] = ()
     learned: tuple[Observables, ...] = ()
     states: tuple[str, ...] = ()
+    draws: float = 0.0
+    scarcest: float = math.inf
+    uneven: bool = False
 
     @property
     def streams(self) -> tuple[str, ...]:
@@ -81,7 +107,14 @@ class Offer:
 
     def __add__(self, other: Offer) -> Offer:
         states = tuple(dict.fromkeys(self.states + other.states))
-        return Offer(self.blocks + other.blocks, self.learned + other.learned, states)
+        return Offer(
+            self.blocks + other.blocks,
+            self.learned + other.learned,
+            states,
+            max(self.draws, other.draws),
+            min(self.scarcest, other.scarcest),
+            self.uneven or other.uneven,
+        )
 
 
 def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
@@ -106,7 +139,16 @@ def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
         found = replace(found, values=values, controls=_by_unit(found.controls, size))
         offer = Offer((), (found,), panel.states)
     blocks = [block._replace(columns=_by_unit(block.columns, size)) for block in blocks]
-    return replace(offer, blocks=tuple(blocks))
+    ranges = any(trace.runs != 1 for trace in traces[:_COUNTED])
+    counts = draw_counts(traces[:1] if ranges else [traces[run] for run in chosen[:_COUNTED]])
+    lengths = counts.sum(axis=1)
+    return replace(
+        offer,
+        blocks=tuple(blocks),
+        draws=0.0 if ranges else float(lengths.mean()),
+        scarcest=float(counts.mean(axis=0).min(initial=math.inf)),
+        uneven=bool(lengths.std() > _UNEVEN * lengths.mean()),
+    )
 
 
 def paired_offer(first: Offer, second: Offer) -> Offer:
@@ -192,7 +234,9 @@ def offer_of_long_run(line: Timeline, y: Array, starts: Indices) -> Offer:
         for j, name in enumerate(line.streams)
     )
     learned = Observables(sources, by_batch(y), by_batch(np.stack(parts, axis=2)))
-    return Offer(blocks, (learned,), tuple(compress(line.states, ~timed)))
+    counts = line.sums[..., COUNT].sum(axis=0)
+    scarcest = float(counts[counts > 0].min(initial=math.inf))
+    return Offer(blocks, (learned,), tuple(compress(line.states, ~timed)), scarcest=scarcest)
 
 
 def _cross_fitted(columns: Array, y: Array, weights: Array, folds: Indices) -> Array:

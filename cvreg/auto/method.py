@@ -1,87 +1,179 @@
-"""The method behind ``auto()`` and ``method="ridge"``: units and traces to shrunk estimates."""
+"""The method behind ``auto()`` and ``method="ridge"``: units and traces to shrunk estimates.
+
+The units are dealt into folds. With a[i] the adjustment of unit i by slopes from all the units,
+and h[i] that by slopes from the other folds, ``auto()`` estimates
+
+    mean(y) - mean(a) / 3 - 2 mean(h) / 3,
+
+and takes its standard error from y - h, so that it includes the errors of learning. The manual's
+page on ``auto()`` has all the equations.
+
+``method="ridge"`` reports its slopes, so its estimate is mean(y - a). It deals its folds in the
+order of the rows, and has a wider allowance for skew in place of one for unseen outcomes.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cvreg.arrays import Array, skewness, spread
-from cvreg.arrays.units import Units
-from cvreg.auto.adjustment import Adjuster
-from cvreg.auto.candidates import (
-    SUMS,
-    Block,
-    Offer,
-    Traced,
-    offer_of,
-    offer_of_long_run,
-    paired_offer,
-)
-from cvreg.errors import plural_of
-from cvreg.estimation.problem import CrossFit, Problem, Regressand, Shrinkage, Solution
+from cvreg.arrays import Array, Indices, skewness, spread
+from cvreg.auto.adjustment import Adjuster, Adjustment
+from cvreg.auto.candidates import SUMS, Block, Offer, offer_of, offer_of_long_run, paired_offer
+from cvreg.auto.unseen import blind_allowance, exposure, probed_allowance
+from cvreg.errors import counted, listing, plural_of
+from cvreg.estimation.least_squares import slopes
+from cvreg.estimation.problem import Allowance, CrossFit, Problem, Regressand, Shrinkage, Solution
 
 # What is left below this share of a response's spread is round-off. A trace has 32-bit floats.
 _EXACT, _EXACT_WITH_TRACE = 1e-9, 1e-5
+# The weight of the held-out adjustment. At 0 the bias passed a quarter of a standard deviation
+# twice as often in the study, and at 1 the squared error was 4% larger.
+_HELD_OUT = 2 / 3
+_LONG_TABLE = 2_000  # rows; beyond, that bias is negligible, and the few folds would add noise
+_MANY_DRAWS = 100  # a run; with as many, watching a state is likely to pay
 
 
 def shrink(regressand: Regressand, problems: Sequence[Problem]) -> list[Solution]:
     """Shrink all the responses of a sample together, so that learning is done once."""
-    units, values, q = regressand.units, regressand.values, len(regressand.candidates)
+    values, q = regressand.values, len(regressand.candidates)
     assert values is not None
-    n, automatic = len(units), regressand.traced is not None
-    plain, offer, notes = _offered(regressand)
+    order = _order(regressand)
+    plain, offer, notes = _offered(regressand, order)
     # Listed controls are fitted along with the rest, or else chosen and taken off first.
     selected = problems[0].repeats.choose is not None
-    rest = np.array([p.y - p.fit.beta @ p.c if selected else p.y for p in problems])
+    rest = np.array([own.y - own.fit.beta @ own.c if selected else own.y for own in problems])
     rest[(regressand.moments.spreads() <= regressand.noise)[q:]] = 0.0
-    adjuster = Adjuster(offer, values[: 0 if selected else q].T)
+    adjuster = Adjuster(offer, values[: 0 if selected else q, order].T)
+    back = order if isinstance(order, slice) else np.argsort(order)
     solutions = []
-    for problem, adjustment in zip(problems, adjuster.adjustments(rest.T), strict=True):
-        beta = problem.fit.beta if selected else adjustment.unshrunk_slopes
-        adjusted = problem.y - beta @ problem.c - adjustment.by_stream.sum(axis=0)
-        held_out = (problem.held_out if selected else problem.y) - adjustment.held_out
-        whole = units.moments.spreads()[len(units.controls) + problem.response]
-        own, noise = spread(held_out), regressand.noise[q + problem.response]
-        error = math.hypot(own / math.sqrt(n), adjustment.slope_error)
-        if own <= (_EXACT_WITH_TRACE if adjuster.traced else _EXACT) * whole + noise:
-            error = 0.0
-        skews = [skewness(held_out), skewness(problem.y)]
-        if offer.learned and error:
-            skews.append(-skews[1] * _overshoot(own / whole, n))
-        shrinkage = Shrinkage(
-            shares=tuple(zip(adjuster.streams, _shares(adjustment.by_stream), strict=True)),
-            adjustments=adjustment.by_stream,
-            n_controls=adjuster.n_controls,
-            effective=adjustment.effective,
-            states=offer.states,
-            automatic=automatic,
-        )
-        slopes = {} if automatic else dict(zip(plain, adjustment.slopes.tolist(), strict=True))
-        solutions.append(
-            Solution(
-                float(adjusted.mean()),
-                problem.chosen,
-                beta,
-                notes=notes,
-                shrinkage=shrinkage,
-                shrunk_slopes=slopes,
-                cross_fit=CrossFit(held_out, error, tuple(skews)),
-            )
-        )
+    for problem, found in zip(problems, adjuster.adjustments(rest[:, order].T), strict=True):
+        found = replace(found, by_stream=found.by_stream[:, back], held_out=found.held_out[back])
+        beta = problem.fit.beta if selected else found.unshrunk_slopes
+        held_out = (problem.held_out if selected else problem.y) - found.held_out
+        solution = _solution(regressand, problem, adjuster, found, beta, held_out)
+        if regressand.traced is None:
+            listed = dict(zip(plain, found.slopes.tolist(), strict=True))
+            solutions.append(replace(solution, notes=notes, shrunk_slopes=listed))
+        else:
+            allowance, cautions = _allowance(regressand, problem, offer, held_out)
+            solutions.append(replace(solution, notes=notes + cautions, allowance=allowance))
     return solutions
 
 
-def _overshoot(left: float, n: int) -> float:
-    """How much of the response's skew may be reversed, if the share `left` of its spread remains.
+def _solution(
+    regressand: Regressand,
+    problem: Problem,
+    adjuster: Adjuster,
+    found: Adjustment,
+    beta: Array,
+    held_out: Array,
+) -> Solution:
+    n, automatic, offer = len(held_out), regressand.traced is not None, adjuster.offer
+    by_stream, own = found.by_stream, spread(held_out)
+    # Half of the jackknife's error, which overlaps the held-out values' own, and overstates that
+    # of a choice among models.
+    error = math.hypot(own / math.sqrt(n), found.slope_error / 2)
+    if automatic:
+        if adjuster.traced or n <= _LONG_TABLE:
+            by_stream = by_stream - _HELD_OUT * found.overfit / max(len(by_stream), 1)
+        cross_fit = CrossFit(held_out, error, (skewness(held_out),), 1.0)
+    else:
+        skews = skewness(held_out), skewness(problem.y)
+        cross_fit = CrossFit(held_out, math.hypot(error, found.overfit), skews, None)
+    units, row = regressand.units, len(regressand.candidates) + problem.response
+    whole = units.moments.spreads()[len(units.controls) + problem.response]
+    if own <= (_EXACT_WITH_TRACE if adjuster.traced else _EXACT) * whole + regressand.noise[row]:
+        cross_fit = replace(cross_fit, std_error=0.0)
+    shrinkage = Shrinkage(
+        shares=tuple(zip(offer.streams, _shares(by_stream), strict=True)),
+        adjustments=by_stream,
+        n_controls=adjuster.n_controls,
+        effective=found.effective,
+        states=offer.states,
+        automatic=automatic,
+        stateless=not offer.states and offer.draws >= _MANY_DRAWS,
+    )
+    estimate = float((problem.y - beta @ problem.c - by_stream.sum(axis=0)).mean())
+    return Solution(estimate, problem.chosen, beta, shrinkage=shrinkage, cross_fit=cross_fit)
 
-    A learned control that explains nearly everything takes too much off a run more extreme than
-    those it learned from. A sample without such a run gives no sign of that. The constants were
-    chosen on M/M/1 queues, where the interval otherwise covered 90% at 50 runs.
+
+def _allowance(
+    regressand: Regressand, problem: Problem, offer: Offer, held_out: Array
+) -> tuple[Allowance, list[str]]:
+    """What the interval allows for outcomes that no unit has shown, and a word on it."""
+    units, traced, y = regressand.units, regressand.traced or (), problem.y
+    name, n, whole, left = units.responses[problem.response], len(y), spread(y), spread(held_out)
+    if whole <= regressand.noise[len(regressand.candidates) + problem.response]:
+        whole = left = 0.0
+    weight = exposure(offer.scarcest, _linear_share(regressand, y)) if offer.learned else 1.0
+    removed = whole * math.sqrt(max(1 - (left / whole) ** 2, 0)) if whole else 0.0
+    blind = blind_allowance(removed, n, weight)
+    runs = round(n * units.runs_each)
+    probed, finding = probed_allowance([system.surprises for system in traced], name, runs)
+    sides, margin = np.hypot(blind, probed), 2 * left / math.sqrt(n)
+    unseen = list(dict.fromkeys(stream for system in traced for stream in system.unseen))
+    notes = []
+    if probed.max() > max(blind, margin / 2):
+        notes.append(finding)
+    if unseen and removed:
+        notes.append(
+            f"Nothing is known of what the unseen outcome of {listing(unseen)} does to {name!r}, "
+            "so the interval claims no more than the one without controls, and includes it."
+        )
+    elif blind > 3 * margin and not notes:
+        how = "exactly" if left < 1e-4 * whole else "almost wholly"
+        notes.append(
+            f"The controls explain {name!r} {how} in these {counted(n, units.noun)}. The "
+            "interval's width is mostly an allowance for an outcome too rare to have been seen. "
+            f"More {plural_of(units.noun)} would narrow it."
+        )
+    elif not (whole or sides.any()) and y[0] in (0, 1) and offer.blocks and len(traced) == 1:
+        # Such a response is mostly an event or a count, and one unit of it is all the scale it has.
+        sides[int(y[0] == 0)] = bound = 1 - 0.05 ** (1 / n)
+        notes.append(
+            f"{name!r} is {y[0]:.0f} throughout: no event was seen. The interval's width allows "
+            f"for one of size 1 with probability up to {bound:.2g}, but not for a larger one."
+        )
+    return Allowance(float(sides[0]), float(sides[1]), bool(unseen and removed)), notes
+
+
+def _linear_share(regressand: Regressand, y: Array) -> float:
+    """The adjusted R² of y on the inputs' plain sums; 0 if there are too few units to tell."""
+    units, n = regressand.units, len(y)
+    assert units.values is not None
+    if not regressand.shrunk or n < len(regressand.shrunk) + 3 or not spread(y):
+        return 0.0
+    sums = units.values[regressand.shrunk]
+    residuals = y - slopes(y, sums) @ sums
+    return 1 - (spread(residuals) / spread(y)) ** 2 * (n - 1) / (n - 1 - len(sums))
+
+
+def _order(regressand: Regressand) -> Indices | slice:
+    """The order in which the units are dealt into folds. For ``auto()`` it is not the rows'.
+
+    Runs have their numbers. Other units are ordered by the low digits of a mix of their controls,
+    which is as good as at random, and then by their responses.
     """
-    return max(1 - 3 * left, 0.0) * min(n / 25, 2)
+    units, traced = regressand.units, regressand.traced
+    assert units.values is not None
+    if traced is None or any(system.cells for system in traced):
+        return slice(None)
+    if any(system.traces for system in traced):
+        labels = np.asarray(units.labels)
+        return slice(None) if (np.diff(labels) > 0).all() else np.argsort(labels)
+    keys, spreads = np.zeros((2, len(units))), units.moments.spreads()
+    fitted, q = sorted([*regressand.candidates, *regressand.shrunk]), len(units.controls)
+    for place, j in enumerate(fitted):
+        keys[1] += units.values[j] / spreads[j] * math.sqrt(place + 2)
+    for j in np.flatnonzero(spreads[q:]) + q:
+        keys[0] += units.values[j] / spreads[j] * math.sqrt(j + 2)
+    keys[1] = np.abs(keys[1]) * 1000 % 1
+    return np.lexsort(keys)
 
 
-def _offered(regressand: Regressand) -> tuple[list[int], Offer, list[str]]:
+def _offered(regressand: Regressand, order: Indices | slice) -> tuple[list[int], Offer, list[str]]:
     """The shrunk controls that are fit to use, all that is on offer, and any cautions."""
     units, traced = regressand.units, regressand.traced or ()
     assert units.values is not None
@@ -89,8 +181,16 @@ def _offered(regressand: Regressand) -> tuple[list[int], Offer, list[str]]:
     streams = {j: (traced and controls[j].origin) or controls[j].name for j in regressand.shrunk}
     heavy = {name for system in traced for name in system.heavy}
     plain = [j for j in regressand.shrunk if streams[j] not in heavy]
-    sums = Offer(tuple(Block(streams[j], SUMS, units.values[j, :, None]) for j in plain))
-    learned = [_learned(system, units) for system in traced]
+    sums = Offer(tuple(Block(streams[j], SUMS, units.values[j, order, None]) for j in plain))
+    learned = []
+    for system in traced:
+        if system.cells is not None:
+            learned.append(offer_of_long_run(*system.cells))
+        elif system.traces:
+            blocks = np.asarray(units.labels, np.intp)[order]  # a unit's label is its block
+            blocks = blocks if system.blocks is None else np.searchsorted(system.blocks, blocks)
+            size = int(units.runs_each)
+            learned.append(offer_of(system.traces, blocks[:, None] * size + range(size)))
     offer = sums + (paired_offer(*learned) if len(learned) == 2 else sum(learned, Offer()))
     notes = list(dict.fromkeys(system.note for system in traced if system.note))
     if traced and not offer.blocks and not controls:
@@ -99,15 +199,6 @@ def _offered(regressand: Regressand) -> tuple[list[int], Offer, list[str]]:
             + traced[0].remedy
         )
     return plain, offer, notes
-
-
-def _learned(traced: Traced, units: Units) -> Offer:
-    if traced.cells is not None:
-        return offer_of_long_run(*traced.cells)
-    if not traced.traces:
-        return Offer()
-    size = int(units.runs_each)  # a unit's label is the number of its block of runs
-    return offer_of(traced.traces, np.asarray(units.labels, np.intp)[:, None] * size + range(size))
 
 
 def _shares(by_stream: Array) -> list[float]:

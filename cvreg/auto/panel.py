@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from cvreg.arrays import Array, Mask
-from cvreg.arrays.traces import PLAIN_TERMS, TIME_LEFT, Timeline, Trace, coarser, merged
+from cvreg.arrays.traces import COUNT, PLAIN_TERMS, TIME_LEFT, Timeline, Trace, coarser, merged
 
 _MOST_STREAMS, _MOST_STATES, _MOST_TIMED = 32, 20, 12  # runs may each have had others
 
@@ -83,6 +83,20 @@ def _at(names: tuple[str, ...], kept: tuple[str, ...]) -> np.ndarray:
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def draw_counts(traces: Sequence[Trace]) -> Array:
+    """Each run's number of draws of each input, as (runs, inputs); up to an eighth too high."""
+    runs = []
+    for trace in traces:
+        line = trace.timeline
+        counts = Counter(
+            dict(zip(line.streams, line.sums[..., COUNT].sum(0), strict=True)) if line else {}
+        )
+        placed = {name: own.width * own.sums.shape[-2] for name, own in trace.positions.items()}
+        runs.append(counts | Counter(placed))  # an array of draws counts once on the timeline
+    names = list(dict.fromkeys(name for counts in runs for name in counts))
+    return np.array([[counts[name] for name in names] for counts in runs], dtype=float)
 
 
 def position_names(traces: Sequence[Trace]) -> list[str]:

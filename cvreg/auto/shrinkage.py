@@ -87,7 +87,7 @@ _PENALTIES = 10.0 ** np.r_[-12, -10, -8, -6, -5, -4:2.1:0.5]
 _PENALTY_PRIOR = np.where(_PENALTIES < 9e-4, 0.02, 1.0)
 _SIGNALS = 10.0 ** np.r_[0, 0.7, 1.4, 2.1, 3, 4, 6, 9, 12]  # Zellner's g
 _SIGNAL_PRIOR = np.array([1, 1, 1, 1, 0.7, 0.3, 0.1, 0.01, 0.01])
-_MOST_CHOSEN = 5
+MOST_CHOSEN = 8  # controls in a subset
 _ROUND_OFF = 1e-14
 
 
@@ -143,7 +143,7 @@ def subsets(gram: Array, products: Array, df: Array, most: int) -> Posterior:
     search, with every candidate for the last place.
     """
     c, q, r = products.shape
-    most = max(min(_MOST_CHOSEN, q, most), 1)
+    most = max(min(q, most), 1)
     copies, responses = np.ogrid[:c, :r]
     own = np.einsum("cqq->cq", gram)[:, None, :]
     # After the chosen controls are regressed out: each one's product with y and with itself.
@@ -200,8 +200,8 @@ class Tiers:
     """Controls in order of promise: tier t is the first ``ends[t]`` columns.
 
     A few good controls would drown among hundreds of doubtful ones, so each tier is a regression
-    of its own. The regression on nothing, and small subsets of the first `searched` columns,
-    compete with them.
+    of its own. The regression on nothing, and subsets of at `most` a few of the first `searched`
+    columns, compete with them.
 
     Parameters
     ----------
@@ -209,8 +209,16 @@ class Tiers:
         Each with a root mean square of 1.
     """
 
-    def __init__(self, columns: Array, ends: Sequence[int], searched: int, folds: Folds) -> None:
+    def __init__(
+        self,
+        columns: Array,
+        ends: Sequence[int],
+        searched: int,
+        folds: Folds,
+        most: int = MOST_CHOSEN,
+    ) -> None:
         self._columns, self._folds = columns, folds
+        self._most = min(most, int(folds.df.min()) // 2)
         self._ends = sorted(set(ends) - {0})
         n = len(columns)
         searched = searched if 1 < searched <= _MOST_SEARCHED else 0
@@ -236,9 +244,7 @@ class Tiers:
         ]
         priors = [(1 - _EMPTY) / len(parts)] * len(parts) if parts else []
         if searched := self._searched.shape[1]:
-            parts.append(
-                subsets(self._searched, xy[:, :searched], df, int(self._folds.df.min()) // 2)
-            )
+            parts.append(subsets(self._searched, xy[:, :searched], df, self._most))
             priors = [prior * (1 - _SPARSE) for prior in priors] + [(1 - _EMPTY) * _SPARSE]
         logs = [
             np.log(prior) + part.log_evidence for prior, part in zip(priors, parts, strict=True)

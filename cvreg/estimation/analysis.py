@@ -4,6 +4,7 @@
 among the rest, has the method find slopes, and looks the interval up in `INTERVALS`.
 """
 
+import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,12 +17,18 @@ from cvreg.arrays.replicas import Replicas, Reweighter
 from cvreg.arrays.units import Control, Units, mean_errors
 from cvreg.auto.candidates import Traced
 from cvreg.errors import CvregError, counted
-from cvreg.estimation.diagnostics import crowding_notes, shape_notes, weight_notes, zero_width_note
-from cvreg.estimation.intervals import INTERVALS, Interval, cautious
+from cvreg.estimation.diagnostics import (
+    crowding_notes,
+    shape_notes,
+    unseen_notes,
+    weight_notes,
+    zero_width_note,
+)
+from cvreg.estimation.intervals import INTERVALS, Guarded, Interval, TInterval, cautious
 from cvreg.estimation.least_squares import LeastSquares, least_squares
 from cvreg.estimation.methods import AUTO, METHODS, Method
 from cvreg.estimation.problem import Problem, Regressand, Repeats, Shrinkage, Solution
-from cvreg.estimation.screening import check_means, estimated_mean_notes, screen
+from cvreg.estimation.screening import check_means, estimated_mean_notes, recorded_doubt, screen
 from cvreg.selection import Candidates, Choice, Selector
 
 _FEWEST_TO_SELECT = 4
@@ -182,6 +189,17 @@ def prepare(
             shrunk
         )
         shrunk, traced = [], traced and ()
+    heavy = {name for system in traced or () for name in system.heavy}
+    tested = [
+        j for j in (*kept, *fixed, *shrunk) if (controls[j].origin or controls[j].name) not in heavy
+    ]
+    if doubt := recorded_doubt(
+        units, [] if procedure.weighted else tested, filtered=procedure.filtered
+    ):
+        if traced is not None:
+            shrunk, traced = [], ()
+        used = "auto() used no controls." if traced is not None else "The estimate may be biased."
+        notes.append(f"{doubt[0]} {used} {doubt[1]}")
     shrunk, cautions = _screen_shrunk(units, shrunk, kept, procedure)
     return replace(subtract_fixed(units, kept), shrunk=shrunk, traced=traced), notes + cautions
 
@@ -283,6 +301,8 @@ def _estimate(
     """A solution with its interval and notes, in terms of the units' own variables."""
     units, response, shrinkage = regressand.units, problem.response, solution.shrinkage
     interval = INTERVALS[procedure.interval](problem, solution)
+    exact = not (interval.std_error if shrinkage else problem.fit.sigma)
+    interval, allowance = _guarded(interval, solution, units, response)
 
     q = len(units.controls)
     fitted = np.array(regressand.candidates, dtype=np.intp)[solution.used]
@@ -298,7 +318,6 @@ def _estimate(
     used = [
         j for j, control in enumerate(units.controls) if control.beta is not None or j in in_use
     ]
-    exact = not (interval.std_error if shrinkage else problem.fit.sigma)
     adjusted = None if units.values is None or (exact and not shrinkage) else weights @ units.values
     ratio = net_variance_ratio(units, response, weights)
     if shrinkage and shrinkage.automatic and adjusted is not None:
@@ -318,6 +337,14 @@ def _estimate(
     if interval.std_error and solution.regression is not None:
         doubts += crowding_notes(len(fitted), len(units), units.noun)
     notes += doubts
+    if (
+        interval.std_error
+        and not shrinkage
+        and not procedure.weighted
+        and len(fitted)
+        and check_shape
+    ):
+        notes += unseen_notes(units, response, interval.std_error)
     if procedure.weighted and units.values is not None:
         notes += weight_notes(units.values[q + response], units.noun)
     return Estimate(
@@ -337,9 +364,28 @@ def _estimate(
         cautious=cautious(problem, solution) if doubts and rough else None,
         shrinkage=shrinkage,
         held_out=solution.cross_fit.held_out if solution.cross_fit else None,
+        allowance=allowance,
         choice=choice,
         candidates=regressand.candidates,
     )
+
+
+def _guarded(
+    interval: Interval, solution: Solution, units: Units, response: int
+) -> tuple[Interval, tuple[float, float]]:
+    """The interval with the solution's allowance, and what that adds at 95%, in quadrature."""
+    allowance = solution.allowance
+    if allowance is None or not (allowance.below or allowance.above or allowance.plain):
+        return interval, (0.0, 0.0)
+    guarded = Guarded(interval, allowance.below, allowance.above)
+    if not allowance.plain:
+        return guarded, (allowance.below, allowance.above)
+    plain = plain_mean(units, response)
+    offset = plain.estimate - solution.estimate
+    guarded = replace(guarded, plain=TInterval(plain.std_error, plain.df), offset=offset)
+    pairs = zip(guarded.margins(0.95), interval.margins(0.95), strict=True)
+    below, above = (math.sqrt(whole - own) * math.sqrt(whole + own) for whole, own in pairs)
+    return guarded, (below, above)
 
 
 def plain_mean(units: Units, response: int) -> LeastSquares:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from cvreg.arrays import Array, norm
+from cvreg.arrays.units import Units
+from cvreg.auto.unseen import blind_allowance
 from cvreg.errors import counted
 from cvreg.estimation.problem import Problem
 
@@ -37,6 +39,18 @@ def shape_notes(problem: Problem, residuals: Array) -> list[str]:
     return [
         f'The residuals are {found}, so this interval may cover too rarely. interval="cautious" '
         "allows for that."
+    ]
+
+
+def unseen_notes(units: Units, response: int, std_error: float) -> list[str]:
+    """A note when an interval is far narrower than what ``auto()`` would allow for the unseen."""
+    n, whole = len(units), units.moments.spreads()[len(units.controls) + response]
+    if 6 * std_error >= blind_allowance(whole, n):
+        return []
+    return [
+        f"The controls explain {units.responses[response]!r} almost wholly in these "
+        f"{counted(n, units.noun)}. If the model has a rare outcome that none of them had, such as "
+        "a breakdown or a penalty, this interval is far too narrow. auto() allows for that."
     ]
 
 

@@ -54,22 +54,25 @@ def willink(r: float, a: float) -> float:
 
 @dataclass(frozen=True)
 class LeaningInterval:
-    """The cautious interval for shrunk fits, whose residuals hide most of their skew.
+    """The cautious interval for shrunk fits.
 
-    A skew g moves a quantile t out by g (2 t**2 + 1) / (6 sqrt(n)) (Johnson, 1978). The samples
-    that miss are those without an extreme run, and they show little of their skew, so it counts
-    1 + 50 / n times, and at most 3.5. Those with such a run need no help, so no end reaches more
-    than twice as far as Student's. Each end follows whichever of `skews` points its way.
+    A skew g moves a quantile t out by g (2 t**2 + 1) / (6 sqrt(n)) (Johnson, 1978), times the
+    `inflation`. The samples that miss are those without an extreme run, and they show little of
+    their skew, so by default that is 1 + 50 / n, and at most 3.5. Those with such a run need no
+    help, so no end reaches more than twice as far as Student's. Each end follows whichever of
+    `skews` points its way.
     """
 
     std_error: float
     df: float
     skews: tuple[float, ...]
     n: int
+    inflation: float | None = None
 
     def margins(self, level: float) -> tuple[float, float]:
         t = t_quantile(self.df, level)
-        step = min(1 + 50 / self.n, 3.5) * (2 * t * t + 1) / (6 * math.sqrt(self.n))
+        inflation = self.inflation or min(1 + 50 / self.n, 3.5)
+        step = inflation * (2 * t * t + 1) / (6 * math.sqrt(self.n))
         below, above = (
             t + min(step * max(0.0, skew), t) for skew in (-min(self.skews), max(self.skews))
         )
@@ -112,6 +115,41 @@ class Widened:
         extra = self.extra * t_quantile(self.df, level)
         below, above = self.inner.margins(level)
         return math.hypot(below, extra), math.hypot(above, extra)
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """An interval that also allows for outcomes that no unit has shown.
+
+    At 95% it allows `below` and `above`. The chance of what n units have missed is at most
+    -log(1 - level) / n, so other levels scale in that way. It may also have to include the `plain`
+    interval, whose centre lies `offset` above the estimate.
+    """
+
+    inner: Interval
+    below: float
+    above: float
+    plain: Interval | None = None
+    offset: float = 0.0
+
+    @property
+    def std_error(self) -> float:
+        allowed = (self.below + self.above) / 2 / t_quantile(self.df, 0.95)
+        own = math.hypot(self.inner.std_error, allowed)
+        return max(own, self.plain.std_error) if self.plain else own
+
+    @property
+    def df(self) -> float:
+        return self.inner.df
+
+    def margins(self, level: float) -> tuple[float, float]:
+        scale = math.log1p(-level) / math.log(0.05)
+        below, above = self.inner.margins(level)
+        below, above = math.hypot(below, scale * self.below), math.hypot(above, scale * self.above)
+        if self.plain is None:
+            return below, above
+        low, high = self.plain.margins(level)
+        return max(below, low - self.offset), max(above, high + self.offset)
 
 
 @dataclass(frozen=True)
@@ -200,7 +238,9 @@ def leave_one_out(problem: Problem, solution: Solution) -> TInterval:
 def cautious(problem: Problem, solution: Solution) -> Interval:
     """Leave-one-out, stretched on the side that skewness makes doubtful."""
     if (crossed := solution.cross_fit) is not None and crossed.std_error:
-        return LeaningInterval(crossed.std_error, problem.fit.df, crossed.skews, problem.fit.n)
+        return LeaningInterval(
+            crossed.std_error, problem.fit.df, crossed.skews, problem.fit.n, crossed.inflation
+        )
     if crossed is not None:
         return leave_one_out(problem, solution)
     lean = skewness(problem.held_out) / (6 * math.sqrt(problem.fit.n))

@@ -275,13 +275,26 @@ class CrossFit:
         Each unit, adjusted by what was fitted without its fold.
     std_error
         Of the estimate, the errors of the slopes included.
-    skews
-        Those that the cautious interval allows for.
+    skews, inflation
+        What the cautious interval allows for, as in `LeaningInterval`.
     """
 
     held_out: Array
     std_error: float
     skews: tuple[float, ...]
+    inflation: float | None
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How far a 95% interval must reach `below` and `above` for outcomes that no unit has shown.
+
+    With `plain`, it must also include the interval without controls.
+    """
+
+    below: float
+    above: float
+    plain: bool
 
 
 @dataclass(frozen=True)
@@ -305,3 +318,4 @@ class Solution:
     shrinkage: Shrinkage | None = None
     shrunk_slopes: dict[int, float] = field(default_factory=dict)
     cross_fit: CrossFit | None = None
+    allowance: Allowance | None = None

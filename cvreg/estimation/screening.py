@@ -22,7 +22,8 @@ from cvreg.errors import CvregError, listing, plural_of
 
 _COLLINEAR = 1e-7  # the share of a control's spread that must be its own
 _NEARLY_COLLINEAR = 0.05  # with less of its own, the others all but fix its mean
-_CHANCE = 1e-6  # of a gap in means that is taken for a contradiction; skew makes gaps likelier
+_CHANCE = 1e-6  # of a gap in means that is taken for a contradiction
+_SKEWED = 24  # residual spreads over n: without them, x and its square raise 1% of false alarms
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,9 @@ def _disagreement(redundancy: Redundancy, units: Units) -> str:
         return ""
     weights = np.abs(redundancy.weights)
     doubt = control.se + weights @ [units.controls[i].se for i in earlier]
-    error = math.hypot(redundancy.left * spreads[j] * (n - 1) / df / math.sqrt(n), doubt)
-    if 2 * special.stdtr(df, -abs(redundancy.gap) / error) > _CHANCE:
+    residual = redundancy.left * spreads[j] * (n - 1) / df
+    error = math.hypot(residual / math.sqrt(n), doubt)
+    if abs(redundancy.gap) < -special.stdtrit(df, _CHANCE / 2) * error + _SKEWED * residual / n:
         return ""
     weighty = np.array(earlier)[weights * spreads[earlier] > 2 * redundancy.left * spreads[j]]
     others = listing(units.controls[i].name for i in weighty)
@@ -162,6 +164,7 @@ def _disagreement(redundancy: Redundancy, units: Units) -> str:
 
 
 _RARE = 5e-4  # chance of a false alarm in one fit, for normal controls
+_RARE_RECORDED = 1e-4  # the same, for controls that a stream recorded
 _SUSPICIOUS = 0.03  # enough when a familiar slip would explain a fivefold gap
 _FACTORS = {
     60: "minutes for hours, or seconds for minutes",
@@ -182,6 +185,35 @@ def check_means(units: Units, among: Sequence[int]) -> list[str]:
         if spreads[j] > units.noise[j]
     )
     return [note for note in notes if note]
+
+
+def recorded_doubt(units: Units, among: Sequence[int], *, filtered: bool) -> tuple[str, str] | None:
+    """Why the recorded controls may not have mean zero in these units, and the remedy.
+
+    They have by construction, unless runs were taken out or repeated, or draws were misread. A
+    skewed control lies to one side until its rare values come, so three standard deviations over
+    n are allowed for those. What is beyond that too is a reason to do without, whatever its cause.
+    """
+    if filtered and among:
+        return (
+            "Runs were taken out. If that was for what happened in them, the controls no longer "
+            "have their known means.",
+            "Keep all the runs, and estimate the mean over some as in ratio(cost * busy, busy).",
+        )
+    recorded, n = [j for j in among if units.controls[j].recorded], len(units)
+    if not recorded:
+        return None
+    spreads, means = units.moments.spreads()[recorded], np.abs(units.moments.mean[recorded])
+    reach = -special.stdtrit(n - 1, _RARE_RECORDED / 2 / len(recorded)) / math.sqrt(n) + 3 / n
+    off = (spreads > units.noise[recorded]) & (means > reach * spreads)
+    if not off.any():
+        return None
+    names = listing(units.controls[recorded[j]].name for j in np.flatnonzero(off))
+    return (
+        f"The draws of {names} are far from their known mean. Runs were filtered or share their "
+        "random numbers, or an outcome that matters has not been seen.",
+        "Fit all the runs of one experiment, check the model's seeds, or make more runs.",
+    )
 
 
 def estimated_mean_notes(controls: Sequence[Control]) -> list[str]:

@@ -1,34 +1,86 @@
 """What ``auto()`` may learn from, beyond a sample's units."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cvreg.arrays import Array
 from cvreg.auto.candidates import Traced
+from cvreg.auto.unseen import Surprise
 from cvreg.batching import Batching
 from cvreg.batching.series import CellSeries
 from cvreg.design import Design, Recording
+from cvreg.errors import CvregError
+
+# An event that is expected less often than this in all the runs is no likelier to spoil the
+# adjusted interval than the plain one. It gets its note, and no more.
+_HOPELESS = 0.01
 
 
-def traced_runs(design: Design | None, system: Hashable, *, weighted: bool) -> Traced:
+def traced_runs(
+    design: Design | None,
+    system: Hashable,
+    *,
+    weighted: bool,
+    responses: Sequence[str] = (),
+    evaluate: Callable[[pd.DataFrame], Array] | None = None,
+) -> Traced:
+    """One system's record. `evaluate` gives the formula's `responses` for other rows."""
     if design is None:
         return Traced()
-    remedy = "Draw from rng's named streams, or see runs.inputs for why none gave a control."
+    probes = (getattr(design, "probes", None) or {}).get(system, ())
+    traces = () if design.traces is None else design.traces[system]
+    probed = {stream for probe in probes for stream in probe.events}
+    runs = sum(trace.runs for trace in traces) or math.inf
+    unseen = [
+        event.stream
+        for event in (getattr(design, "unseen", None) or {}).get(system, ())
+        if event.stream not in probed and event.rate * runs >= _HOPELESS
+    ]
+    traced = Traced(
+        heavy=frozenset(name for trace in traces for name in trace.heavy),
+        remedy="See runs.inputs for why no input gave a control.",
+        surprises=_surprises(probes, responses, evaluate),
+        unseen=unseen,
+    )
     if design.traces is None:
         note = (
             "These runs have no trace, so auto() used each stream's sum alone. It gains far more "
-            "from runs made afresh, without trace=False."
+            "from runs made afresh, which record one by default."
         )
-        return Traced(note=note if design.streams else "", remedy=remedy)
-    traces = design.traces[system]
-    heavy = frozenset(name for trace in traces for name in trace.heavy)
+        return replace(traced, note=note if design.streams else "")
     if weighted:
         note = (
             "With importance weights auto() uses each stream's sum alone, since the weights would "
             "give its other controls heavy tails."
         )
-        return Traced(heavy=heavy, note=note, remedy=remedy)
-    return Traced(traces, heavy=heavy, remedy=remedy)
+        return replace(traced, note=note)
+    return replace(
+        traced, traces=traces, blocks=getattr(design, "units", None) and design.units[system]
+    )
+
+
+def _surprises(
+    probes: Sequence[Any],
+    responses: Sequence[str],
+    evaluate: Callable[[pd.DataFrame], Array] | None,
+) -> list[Surprise]:
+    """The probes' misses. That of an expression is its value less its value at the predictions."""
+    probes = [probe for probe in probes if any(probe.misses.values())]
+    misses = [probe.misses for probe in probes]
+    if probes and evaluate and any(name not in probes[0].responses for name in responses):
+        actual = pd.DataFrame([probe.responses for probe in probes])
+        predicted = actual - pd.DataFrame(misses, columns=actual.columns).fillna(0.0)
+        with suppress(CvregError), np.errstate(all="ignore"):  # it may need other columns
+            gaps = np.nan_to_num(evaluate(actual) - evaluate(predicted), posinf=0.0, neginf=0.0)
+            found = (dict(zip(responses, row, strict=True)) for row in gaps.T.tolist())
+            misses = [raw | own for raw, own in zip(misses, found, strict=True)]
+    return [Surprise(*probe[:4], own) for probe, own in zip(probes, misses, strict=True)]
 
 
 def traced_recording(recording: Recording, whole: CellSeries, batching: Batching) -> Traced:

@@ -130,7 +130,7 @@ class Recorder:
         paths are not, once a plan has spread them.
     """
 
-    serial = False
+    serial = True
     before_change: Callable[[], object] | None = None
 
     def __init__(self, runs: tuple[int, ...]) -> None:

@@ -36,4 +36,4 @@ def test_a_state_that_overflows_is_left_out():
 
     for runs in subsets(cvreg.replicate(model, 150), 30, 5):
         low, high = fit("total ~ auto()", runs).conf_int(0.999)
-        assert 9.5 < low < 10 < high < 10.5
+        assert 9.2 < low < 10 < high < 10.8

@@ -107,4 +107,4 @@ def test_nearly_collinear_controls_whose_means_disagree_are_named(n, options):
 def test_a_control_and_its_square_with_right_means_rarely_disagree():
     samples = np.random.default_rng(0).normal(100, 1, (300, 12))
     fits = (fit("y ~ cv(x, 100) + cv(x**2, 10001)", {"x": x, "y": np.sin(x)}) for x in samples)
-    assert sum(noted(own, "collinear") for own in fits) <= 3
+    assert sum(noted(own, "collinear") for own in fits) <= 1
