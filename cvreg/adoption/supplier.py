@@ -146,6 +146,10 @@ class _Uniforms:
         self._fetched += count
         return self._fetch(self._fetched - count, count)
 
+    def _take_normals(self, count: int) -> np.ndarray:
+        uniforms = self._take(count)
+        return special.ndtri(uniforms, out=uniforms)
+
     def quantile(self, distribution: Distribution) -> Any:
         """One value. Hundreds of quantiles take little longer than one, so this works ahead."""
         if self.rotate and (from_normal := distribution.family.from_normal):
@@ -182,10 +186,10 @@ class _Uniforms:
             self._expected // (count * math.prod(self._lead)),
         )
         if calls > longest and self._expected <= _MOST_ROTATED and self._steps.keys() <= {shape}:
-            path = rotated(special.ndtri(self._take(calls * count)), (calls, *shape), 0)
+            path = rotated(self._take_normals(calls * count), (calls, *shape), 0)
             self._steps[shape] = list(np.moveaxis(path, len(self._lead), 0))[::-1]
             return self._steps[shape].pop()
-        normals = special.ndtri(self._take(count))
+        normals = self._take_normals(count)
         if longest == 1:
             return normals.reshape(self._lead + shape)
         return rotated(normals, shape, shape.index(longest))

@@ -18,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 
 MOST_DIMENSIONS = 21_201  # as many as SciPy has direction numbers for
+_LONGEST_BY_MATRIX = 128  # Up to here, a matrix product is faster than the fast transform.
 _BITS = 52
 _ONE = np.float64(1).view(np.uint64)
 
@@ -82,10 +83,23 @@ def rotated(normals: np.ndarray, shape: tuple[int, ...], axis: int | None = None
     the cosine transform of type IV. Its waves are the derivatives of the principal components of
     Brownian motion.
     """
-    from scipy import fft
-
     lead = normals.shape[:-1]
     axis = shape.index(max(shape)) if axis is None else axis
     waves = normals.reshape(*lead, shape[axis], *shape[:axis], *shape[axis + 1 :])
-    steps = fft.dct(waves, type=4, axis=len(lead), norm="ortho", overwrite_x=True)
-    return np.moveaxis(steps, len(lead), len(lead) + axis)
+    waves = np.moveaxis(waves, len(lead), -1)
+    if shape[axis] <= _LONGEST_BY_MATRIX:
+        steps = (waves.reshape(-1, shape[axis]) @ _cosines(shape[axis])).reshape(waves.shape)
+    else:
+        steps = _cosine_transform(waves)
+    return np.moveaxis(steps, -1, len(lead) + axis)
+
+
+def _cosine_transform(waves: np.ndarray) -> np.ndarray:
+    from scipy import fft
+
+    return fft.dct(waves, type=4, norm="ortho")
+
+
+@lru_cache(maxsize=16)
+def _cosines(count: int) -> np.ndarray:
+    return _cosine_transform(np.eye(count))

@@ -31,7 +31,7 @@ def test_every_block_is_a_net_and_each_is_scrambled_anew():
     assert len(np.unique(blocks)) == blocks.size
 
 
-@pytest.mark.parametrize("shape", [(7,), (2, 5), (4, 1, 3)])
+@pytest.mark.parametrize("shape", [(7,), (130,), (2, 5), (4, 1, 3)])
 def test_the_rotation_is_orthogonal_and_leads_with_the_principal_components(shape):
     count = math.prod(shape)
     matrix = rotated(np.eye(count), shape).reshape(count, count)
