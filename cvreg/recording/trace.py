@@ -133,15 +133,15 @@ class Recorder:
     serial = True
     before_change: Callable[[], object] | None = None
 
-    def __init__(self, runs: tuple[int, ...]) -> None:
-        self._runs = runs
+    def __init__(self, runs: tuple[int, ...], most_streams: int = MOST_STREAMS) -> None:
+        self._runs, self._most_streams = runs, most_streams
         self._channels: dict[str, Channel] = {}
         self._log: Log | None = None
 
     def channel(self, name: str) -> Channel:
         channel = self._channels.get(name)
         if channel is None:
-            full = len(self._channels) >= MOST_STREAMS
+            full = len(self._channels) >= self._most_streams
             channel = self._channels[name] = (_Unrecorded if full else Channel)(
                 self._runs, self.serial
             )
@@ -166,7 +166,7 @@ class Recorder:
         self._catch_up()
         self._log = self._log or Log()
         self._log.follow(None if clock is None else clock_reader(clock), readers)
-        for name, channel in itertools.islice(self._channels.items(), MOST_STREAMS):
+        for name, channel in itertools.islice(self._channels.items(), self._most_streams):
             self._connect(self._log, name, channel)
 
     @staticmethod
