@@ -13,7 +13,12 @@ from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import wraps
+from itertools import filterfalse, repeat
 from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from cvreg.arrays import Array
 
 if TYPE_CHECKING:
     from cvreg.adoption.statistics import Statistics
@@ -51,217 +56,26 @@ class Usage:
     reneged: int = 0
     waiting: int = 0
 
+    def enter(self, times: Array, start: float, *, over: Any = True, served: Any = True) -> None:
+        """Add requests, as rows of when they joined the queue, were granted (or NaN), and left.
+
+        One that is not `over` leaves at the end of the run. One that is granted and over may
+        not have been `served`, if it was pre-empted.
+        """
+        joined, began, left = times
+        granted, late = ~np.isnan(began), left >= start
+        first, second, third = np.maximum([joined, np.where(granted, began, left), left], start)
+        self.queue += (second - first).sum()
+        self.busy = self.level = self.busy + (third - second).sum()
+        self.waits.frombytes((began - joined)[began >= start].tobytes())
+        self.served += np.count_nonzero(late & granted & over & served)
+        self.reneged += np.count_nonzero(late & ~granted & over)
+        self.waiting += np.count_nonzero(~granted & np.logical_not(over))
+
 
 class Gauge(Protocol):
     def usage(self, end: float) -> Usage:
         """The whole run's, given the time at which it ended."""
-
-
-# ---- SimPy ----
-#
-# It keeps no statistics, but every grant and release passes through a resource's _do_put or
-# _do_get. Those are wrapped on the instance, so a subclass's own versions are followed too.
-
-_GAUGE, _ASKED = "_cvreg_gauge", "_cvreg_asked"
-
-
-class _SimPyGauge:
-    def __init__(self, resource: Any, start: float, queue: str) -> None:
-        self.resource, self.env, self._queue_name = resource, resource._env, queue
-        self.start = self.since = start
-        self.totals = Usage()
-        self._do_put, self._do_get = resource._do_put, resource._do_get
-        vars(resource).update({_GAUGE: self, "_do_put": self.do_put, "_do_get": self.do_get})
-
-    def detach(self) -> None:
-        for name in (_GAUGE, "_do_put", "_do_get"):
-            vars(self.resource).pop(name, None)
-
-    def advance(self, now: float) -> None:
-        """Add the time from `since` to `now`, which is later, to the areas."""
-        raise NotImplementedError
-
-    def do_put(self, event: Any) -> Any:
-        raise NotImplementedError
-
-    def do_get(self, event: Any) -> Any:
-        raise NotImplementedError
-
-    def usage(self, end: float) -> Usage:
-        if end > self.since:
-            self.advance(end)
-        self.totals.waiting = len(getattr(self.resource, self._queue_name))
-        return self.totals
-
-
-class _Resource(_SimPyGauge):
-    def __init__(self, resource: Any, start: float) -> None:
-        super().__init__(resource, start, "put_queue")
-        if resource.capacity == math.inf:
-            self.totals.figures = _UNLIMITED
-
-    def advance(self, now: float) -> None:
-        resource, totals, held = self.resource, self.totals, now - self.since
-        self.since = now
-        totals.busy += len(resource.users) * held
-        totals.queue += len(resource.put_queue) * held
-        totals.capacity += resource._capacity * held
-
-    def do_put(self, request: Any) -> Any:
-        now = self.env._now
-        if now > self.since:
-            self.advance(now)
-        proceed = self._do_put(request)
-        if now >= self.start and request.triggered:
-            self.totals.waits.append(now - getattr(request, _ASKED, now))
-        return proceed
-
-    def do_get(self, release: Any) -> Any:
-        now = self.env._now
-        if now > self.since:
-            self.advance(now)
-        # One that was pre-empted, or never granted, is released too but holds nothing.
-        holders = len(self.resource.users)
-        proceed = self._do_get(release)
-        if now >= self.start:
-            self.totals.served += holders - len(self.resource.users)
-        return proceed
-
-    def usage(self, end: float) -> Usage:
-        totals = super().usage(end)
-        totals.level = totals.busy
-        return totals
-
-
-class _Stock(_SimPyGauge):
-    """A store or a container. It is a *pool*, as of staff, if what is taken mostly comes back.
-
-    A put is a return if that very item is out. Where items are alike, as in a container, it
-    must also come from the process that took it. Any other put enlarges the pool.
-    """
-
-    def __init__(self, resource: Any, start: float, may_be_pool: bool) -> None:
-        super().__init__(resource, start, "get_queue")
-        self._has_items, self._may_be_pool = hasattr(resource, "items"), may_be_pool
-        self._distinct: bool | None = None  # settled at the first get
-        # The items are kept, or a new one could take over the id of one that is gone.
-        self._loans: dict[Any, list[Any]] = {}
-        self._out = self._returns = self._additions = 0
-
-    def advance(self, now: float) -> None:
-        resource, totals, held = self.resource, self.totals, now - self.since
-        self.since = now
-        totals.level += (len(resource.items) if self._has_items else resource._level) * held
-        if self._may_be_pool:
-            totals.busy += self._out * held
-            totals.queue += len(resource.get_queue) * held
-
-    def do_get(self, get: Any) -> Any:
-        now = self.env._now
-        if now > self.since:
-            self.advance(now)
-        proceed = self._do_get(get)
-        if self._may_be_pool and get.triggered:
-            if self._distinct is None:
-                stock = [get.value, *self.resource.items] if self._has_items else []
-                self._distinct = 0 < len(set(map(id, stock))) == len(stock)
-            taken = get.value if self._has_items else get.amount
-            self._loans.setdefault(self._loan(get, taken), []).append(taken)
-            self._out += 1 if self._has_items else taken
-            if now >= self.start:
-                self.totals.waits.append(now - getattr(get, _ASKED, now))
-        return proceed
-
-    def do_put(self, put: Any) -> Any:
-        now = self.env._now
-        if now > self.since:
-            self.advance(now)
-        proceed = self._do_put(put)
-        if self._distinct is not None and put.triggered:
-            given = put.item if self._has_items else put.amount
-            if taken := self._loans.get(loan := self._loan(put, given)):
-                taken.pop()
-                if not taken:
-                    del self._loans[loan]
-                self._out -= 1 if self._has_items else given
-                self._returns += 1
-                self.totals.served += now >= self.start
-            else:
-                self._additions += 1
-        return proceed
-
-    def _loan(self, event: Any, thing: Any) -> Any:
-        """What a get and its return have in common."""
-        if self._has_items:
-            thing = id(thing.item if type(thing).__name__ == "PriorityItem" else thing)
-        return thing if self._distinct else (event.proc, thing)
-
-    def usage(self, end: float) -> Usage:
-        totals = super().usage(end)
-        totals.capacity = totals.busy + totals.level
-        totals.figures = (*SERVICE, *_LEVEL) if self._returns > self._additions else _LEVEL
-        return totals
-
-
-class _Capacity:
-    """Models change ``_capacity`` for shifts. With no ``__get__``, reading it stays as it was."""
-
-    def __set__(self, resource: Any, capacity: float) -> None:
-        gauge = vars(resource).get(_GAUGE)
-        if gauge and gauge.env._now > gauge.since:
-            gauge.advance(gauge.env._now)
-        vars(resource)["_capacity"] = capacity
-
-
-def _timed_from_its_start(original: Callable[..., None]) -> Callable[..., None]:
-    @wraps(original)
-    def __init__(event: Any, resource: Any, *given: Any, **named: Any) -> None:
-        if gauge := getattr(resource, _GAUGE, None):
-            event._cvreg_asked = now = gauge.env._now
-            if now > gauge.since:
-                gauge.advance(now)
-        original(event, resource, *given, **named)
-
-    return __init__
-
-
-def _counting_reneges(original: Callable[[Any], None]) -> Callable[[Any], None]:
-    @wraps(original)
-    def cancel(event: Any) -> None:
-        if not event.triggered:
-            if gauge := getattr(event.resource, _GAUGE, None):
-                if (now := gauge.env._now) > gauge.since:
-                    gauge.advance(now)
-                gauge.totals.reneged += now >= gauge.start
-            original(event)
-
-    return cancel
-
-
-def _follow_simpy(statistics: Statistics, simpy: Any) -> None:
-    watch, kinds = statistics.watch, simpy.resources
-    gauges: list[_SimPyGauge] = []
-
-    def follow(made: Any) -> None:
-        place = statistics.place(made, made._env, made._env._now)
-        if isinstance(made, simpy.Resource):
-            gauges.append(_Resource(made, place.start))
-        else:
-            gauges.append(_Stock(made, place.start, statistics.may_serve(place)))
-        place.gauge = gauges[-1]
-
-    watch.when_made(simpy.Environment, lambda env: statistics.begin(env, lambda: env.now))
-    for kind in (simpy.Resource, simpy.Store, simpy.Container):
-        watch.when_made(kind, follow)
-    patches = statistics.patches
-    patches.later(lambda: [gauge.detach() for gauge in gauges])
-    patches.set(simpy.Resource, "_capacity", _Capacity())
-    for kind in (kinds.resource.Request, kinds.store.StoreGet, kinds.container.ContainerGet):
-        patches.set(kind, "__init__", _timed_from_its_start(kind.__init__))
-        patches.set(kind, "cancel", _counting_reneges(kind.cancel))
-
-
-# ---- Levels that a simulator announces ----
 
 
 class _Area:
@@ -292,6 +106,264 @@ def _after(statistics: Statistics, owner: Any, method: str, action: Callable[...
     statistics.patches.set(owner, method, followed)
 
 
+# ---- SimPy ----
+#
+# It keeps no statistics. But a resource goes through its queue, in _trigger_put, at the moment of
+# every request and of every release, and a store does in _trigger_get. Those are wrapped on the
+# instance, so a subclass's own versions are followed too. To add up the areas in the wrapper
+# slowed an M/M/1 queue by a quarter. So it only notes times, which NumPy adds up now and then.
+
+_GAUGE = "_cvreg_gauge"
+_MOST_KEPT = 500  # requests that are over, but are kept alive until they are added up
+
+
+class _SimPyGauge:
+    def __init__(self, resource: Any, start: float, **wrappers: Any) -> None:
+        self.resource, self.env, self.start = resource, resource._env, start
+        self.totals = Usage()
+        self.on_duty = _Area(start, resource.capacity)
+        self._attached = {_GAUGE: self, **wrappers}
+        vars(resource).update(self._attached)
+
+    def detach(self) -> None:
+        for name, ours in self._attached.items():
+            if vars(self.resource).get(name) is ours:
+                del vars(self.resource)[name]
+
+    def renege(self, event: Any) -> None:
+        """`event` has just left its queue."""
+
+
+class _Resource(_SimPyGauge):
+    """Notes when each request is made and given up. SimPy itself notes when it is granted."""
+
+    def __init__(self, resource: Any, start: float, preempts: bool) -> None:
+        env, original = resource._env, resource._trigger_put
+        asked: dict[Any, float] = {}
+        ended: dict[Any, float] = {}
+
+        def trigger_put(release: Any) -> None:
+            if release is not None:
+                ended.setdefault(getattr(release, "request", None), env._now)
+            elif queue := resource.put_queue:
+                if (newest := queue[-1]) in asked:  # It has gone ahead, by its priority.
+                    newest = next(filterfalse(asked.__contains__, reversed(queue)), newest)
+                elif len(asked) > self._most_kept:
+                    self._add_up()
+                asked.setdefault(newest, env._now)
+            original(release)
+
+        self._asked, self._ended, self._most_kept = asked, ended, _MOST_KEPT
+        self._preempted: set[Any] = set()
+        self._do_put = resource._do_put
+        wrappers = {"_do_put": self._do_put_or_preempt} if preempts else {}
+        super().__init__(resource, start, _trigger_put=trigger_put, **wrappers)
+        if resource.capacity == math.inf:
+            self.totals.figures = _UNLIMITED
+
+    def _do_put_or_preempt(self, request: Any) -> Any:
+        holders = [*self.resource.users]
+        proceed = self._do_put(request)
+        if request.triggered and len(self.resource.users) <= len(holders):
+            for ousted in filterfalse(self.resource.users.__contains__, holders):
+                self._ended[ousted] = self.env._now
+                self._preempted.add(ousted)
+        return proceed
+
+    def renege(self, event: Any) -> None:
+        self._ended[event] = self.env._now
+
+    def _add_up(self, final: bool = False) -> None:
+        """Enter the requests that are over and forget them; if `final`, the others as well."""
+        asked, ended, now = self._asked, self._ended, self.env._now
+        present = [*self.resource.users, *self.resource.put_queue]
+        going_on = {request: asked.pop(request) for request in present if request in asked}
+        times = [
+            list(asked.values()),
+            [request.usage_since for request in asked],
+            list(map(ended.get, asked, repeat(now))),
+        ]
+        served = ~np.fromiter(map(self._preempted.__contains__, asked), bool)
+        self.totals.enter(np.array(times, dtype=float), self.start, served=served)
+        if final:
+            times = [[time, request.usage_since, now] for request, time in going_on.items()]
+            self.totals.enter(np.array(times, dtype=float).reshape(-1, 3).T, self.start, over=False)
+        for kept in (asked, ended, self._preempted):
+            kept.clear()
+        asked.update(going_on)
+        self._most_kept = _MOST_KEPT + 2 * len(going_on)
+
+    def usage(self, end: float) -> Usage:
+        self._add_up(final=True)
+        self.totals.capacity = self.on_duty.until(end)
+        return self.totals
+
+
+class _Stock(_SimPyGauge):
+    """A store or a container, of which only the level is wanted.
+
+    That is read before each change, since a model may fill ``items`` directly at the start.
+    """
+
+    def __init__(self, resource: Any, start: float, **wrappers: Any) -> None:
+        self._has_items, self._since = hasattr(resource, "items"), start
+        self._do_put, self._do_get = resource._do_put, resource._do_get
+        wrappers = wrappers or {"_do_get": self.do_get}
+        super().__init__(resource, start, _do_put=self.do_put, **wrappers)
+        self.totals.figures = _LEVEL
+
+    def _advance(self, now: float) -> None:
+        level = len(self.resource.items) if self._has_items else self.resource._level
+        self.totals.level += level * (now - self._since)
+        self._since = now
+
+    def do_put(self, put: Any) -> Any:
+        if self.env._now > self._since:
+            self._advance(self.env._now)
+        return self._do_put(put)
+
+    def do_get(self, get: Any) -> Any:
+        if self.env._now > self._since:
+            self._advance(self.env._now)
+        return self._do_get(get)
+
+    def usage(self, end: float) -> Usage:
+        self._advance(max(end, self._since))
+        return self.totals
+
+
+class _Pool(_Stock):
+    """One that may lend things out, such as staff. It does if what is taken mostly comes back.
+
+    A put is a return if that very item is out. Where items are alike, as in a container, it
+    must also come from the process that took it. Any other put enlarges the pool.
+    """
+
+    def __init__(self, resource: Any, start: float) -> None:
+        self._trigger_get = resource._trigger_get
+        super().__init__(resource, start, _trigger_get=self.trigger_get)
+        self._distinct: bool | None = None  # settled at the first get
+        # The items are kept, or a new one could take over the id of one that is gone.
+        self._loans: dict[Any, list[Any]] = {}
+        self._asked: dict[Any, float] = {}  # when each of those in the queue joined it
+        self._out = self._queued = self._returns = self._additions = 0
+
+    def _advance(self, now: float) -> None:
+        resource, totals, held = self.resource, self.totals, now - self._since
+        self._since = now
+        totals.level += (len(resource.items) if self._has_items else resource._level) * held
+        totals.busy += self._out * held
+        totals.queue += self._queued * held
+
+    def renege(self, event: Any) -> None:
+        if self._asked.pop(event, None) is not None:
+            self._advance(max(self.env._now, self._since))
+            self._queued -= 1
+            self.totals.reneged += self.env._now >= self.start
+
+    def trigger_get(self, put: Any) -> None:
+        queue = self.resource.get_queue
+        if not queue:
+            return self._trigger_get(put)
+        now, before = self.env._now, [*queue]
+        if put is None:
+            if now > self._since:
+                self._advance(now)
+            self._asked.setdefault(queue[-1], now)
+        self._trigger_get(put)
+        self._queued = len(queue)
+        granted = len(before) - self._queued
+        for get in before:
+            if not granted:
+                break
+            if hasattr(get, "_ok"):  # It has succeeded.
+                granted -= 1
+                taken = get._value if self._has_items else get.amount
+                if self._distinct is None:
+                    stock = [taken, *self.resource.items] if self._has_items else []
+                    self._distinct = 1 < len(set(map(id, stock))) == len(stock)
+                loans = self._loans.setdefault(self._loan(get, taken), [])
+                if loans:  # What is out twice is a kind of item, such as "part", and no one item.
+                    self._distinct = False
+                loans.append(taken)
+                self._out += 1 if self._has_items else taken
+                wait = now - self._asked.pop(get, now)
+                if now >= self.start:
+                    self.totals.waits.append(wait)
+        return None
+
+    def do_put(self, put: Any) -> Any:
+        if (now := self.env._now) > self._since:
+            self._advance(now)
+        proceed = self._do_put(put)
+        if self._distinct is not None and hasattr(put, "_ok"):
+            given = put.item if self._has_items else put.amount
+            if taken := self._loans.pop(loan := self._loan(put, given), None):
+                if len(taken) > 1:
+                    self._loans[loan] = taken[1:]
+                self._out -= 1 if self._has_items else given
+                self._returns += 1
+                self.totals.served += now >= self.start
+            else:
+                self._additions += 1
+        return proceed
+
+    def _loan(self, event: Any, thing: Any) -> Any:
+        """What a get and its return have in common."""
+        if self._has_items:  # A PriorityItem is a tuple, which is made anew for each put.
+            thing = id(getattr(thing, "item", thing) if isinstance(thing, tuple) else thing)
+        return thing if self._distinct else (event.proc, thing)
+
+    def usage(self, end: float) -> Usage:
+        totals = super().usage(end)
+        totals.capacity, totals.waiting = totals.busy + totals.level, self._queued
+        if self._returns > self._additions:
+            totals.figures = (*SERVICE, *_LEVEL)
+        return totals
+
+
+class _Capacity:
+    """Models change ``_capacity`` for shifts. With no ``__get__``, reading it stays as it was."""
+
+    def __set__(self, resource: Any, capacity: float) -> None:
+        if gauge := vars(resource).get(_GAUGE):
+            gauge.on_duty.set(gauge.env._now, capacity)
+        vars(resource)["_capacity"] = capacity
+
+
+def _counting_reneges(original: Callable[[Any], None]) -> Callable[[Any], None]:
+    @wraps(original)
+    def cancel(event: Any) -> None:
+        if not event.triggered:
+            original(event)
+            if gauge := getattr(event.resource, _GAUGE, None):
+                gauge.renege(event)
+
+    return cancel
+
+
+def _follow_simpy(statistics: Statistics, simpy: Any) -> None:
+    watch, patches, base = statistics.watch, statistics.patches, simpy.resources.base
+    gauges: list[_SimPyGauge] = []
+
+    def follow(made: Any) -> None:
+        place = statistics.place(made, made._env, made._env._now)
+        if isinstance(made, simpy.Resource):
+            preempts = type(made)._do_put is not simpy.Resource._do_put
+            gauges.append(_Resource(made, place.start, preempts))
+        else:
+            gauges.append((_Pool if statistics.may_serve(place) else _Stock)(made, place.start))
+        place.gauge = gauges[-1]
+
+    watch.when_made(simpy.Environment, lambda env: statistics.begin(env, lambda: env.now))
+    for kind in (simpy.Resource, simpy.Store, simpy.Container):
+        watch.when_made(kind, follow)
+    patches.later(lambda: [gauge.detach() for gauge in gauges])
+    patches.set(simpy.Resource, "_capacity", _Capacity())
+    for kind in (base.Put, base.Get):
+        patches.set(kind, "cancel", _counting_reneges(kind.cancel))
+
+
 # ---- Ciw ----
 #
 # It keeps a record of every visit, so all but the servers on duty is worked out after the run.
@@ -311,17 +383,10 @@ class _Node:
         node, start = self._node, self._start
         unlimited = math.isinf(node.c) or node.slotted
         usage = Usage(_UNLIMITED if unlimited else SERVICE, capacity=self._on_duty.until(end))
-        for joined, began, left, outcome in self._requests(end):
-            granted = began == began
-            if left >= start:
-                usage.queue += max((began if granted else left) - max(joined, start), 0.0)
-                usage.busy += left - max(began, start) if granted else 0.0
-                usage.served += outcome == "service"
-                usage.reneged += outcome == "renege"
-                usage.waiting += outcome == "present" and not granted
-                if began >= start:
-                    usage.waits.append(began - joined)
-        usage.level = usage.busy
+        requests = list(self._requests(end))
+        times = np.array([request[:3] for request in requests], dtype=float).reshape(-1, 3).T
+        outcomes = np.array([request[3] for request in requests], dtype=str)
+        usage.enter(times, start, over=outcomes != "present", served=outcomes == "service")
         return usage
 
     def _requests(self, end: float) -> Iterator[tuple[float, float, float, str]]:

@@ -15,6 +15,6 @@ def measured(model, warmup=0.0, layout=None, seed=1):
 
 
 def figures(model, warmup=0.0, layout=None):
-    """The responses, with the waits as lists."""
+    """The responses, with the waits as sorted lists."""
     responses = measured(model, warmup, layout)[1].responses()
-    return {name: v if isinstance(v, float) else v.tolist() for name, v in responses.items()}
+    return {name: v if isinstance(v, float) else sorted(v) for name, v in responses.items()}

@@ -3,6 +3,7 @@
 import pickle
 import random
 from contextlib import suppress
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,7 +67,8 @@ def test_areas_equal_those_from_looking_between_events(kind, capacity, jobs, war
         env.run(until=15)
         return seen
 
-    seen, statistics = measured(model, warmup)
+    with mock.patch("cvreg.adoption.statistics.gauges._MOST_KEPT", 1):
+        seen, statistics = measured(model, warmup)
     found = statistics.responses()
     assert seen == model()
     expected = np.mean(seen[warmup:], axis=0)
@@ -127,6 +129,25 @@ def test_levels_of_a_buffer_and_a_tank():
     }
 
 
+@pytest.mark.parametrize("kinds", [["part"], ["left", "right"]])
+def test_a_buffer_of_like_parts_is_no_pool(kinds):
+    def model():
+        env = simpy.Environment()
+        buffer = simpy.Store(env)
+        buffer.items += kinds
+
+        def machine(step):
+            while True:
+                yield env.timeout(random.expovariate(1))
+                yield step()
+
+        env.process(machine(buffer.get))
+        env.process(machine(lambda: buffer.put(random.choice(kinds))))
+        env.run(until=200)
+
+    assert list(figures(model)) == ["buffer_level"]
+
+
 def staffed(pool):
     """The same M/M/2 queue, with its two servers kept in one of several ways."""
 
@@ -172,7 +193,7 @@ def test_a_pool_of_staff_has_the_figures_of_a_resource(pool):
 
 def test_waits_are_the_models_own_and_means_are_erlangs():
     waits, statistics = measured(staffed("resource"))
-    assert statistics.responses()["staff_wait"].tolist() == waits
+    assert sorted(statistics.responses()["staff_wait"]) == sorted(waits)
     runs = [measured(staffed("resource"), 50, seed=seed)[1].responses() for seed in range(60)]
     exact = cvreg.models.MMC(servers=2, interarrival=1, service=1.4).exact()
     truths = {"utilization": 0.7, "queue": exact["queue_length"], "wait": exact["wait"]}
