@@ -12,6 +12,9 @@ __all__ = ["load", "names", "path"]
 _INSTALLED = Path(__file__).with_name("data")
 _FOLDER = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[1] / "data"
 
+# Tables that were released under another name, which still loads.
+_RENAMED = {"arena_study_corrected": "arena_study_refit"}
+
 
 def names() -> list[str]:
     """The names of the tables.
@@ -28,6 +31,7 @@ def path(name: str) -> Path:
     >>> path("queue").name
     'queue.csv'
     """
+    name = _RENAMED.get(name, name) if isinstance(name, str) else name
     if name not in names():
         raise CvregError(f"There is no sample table named {name!r}. {suggest(name, names())}")
     return _FOLDER / f"{name}.csv"
