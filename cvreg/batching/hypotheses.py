@@ -36,8 +36,8 @@ def serial_notes(steps: float, n: int) -> list[str]:
     return [
         f"Neighbouring rows are serially correlated ({c:.2f}), so they are not independent runs "
         'and the interval is too narrow. Fit one long run with batch="auto", the rows of '
-        "several runs with unit=, and stacked scenarios with by=. Independent runs that were "
-        "merely sorted are fine."
+        "several runs with unit=, and stacked scenarios each on its own. Independent runs "
+        "that were merely sorted are fine."
     ]
 
 

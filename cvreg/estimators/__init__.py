@@ -19,8 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cvreg import fitting
 from cvreg.arrays import ROUNDING
-from cvreg.arrays.moments import Moments
-from cvreg.arrays.replicas import Reweighter
+from cvreg.arrays.moments import Moments, Reweighter
 from cvreg.arrays.values import NotANumberError, as_floats, is_date
 from cvreg.errors import CvregError, check_count, counted, listing, warn
 from cvreg.estimation.screening import redundancies

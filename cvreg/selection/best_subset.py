@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from cvreg.arrays import Array, Indices, Mask
-from cvreg.arrays.replicas import SINGULAR, Replicas, reciprocal, sweep
+from cvreg.arrays.moments import SINGULAR, Replicas, reciprocal, sweep
 from cvreg.errors import CvregError, check_count, counted, listing, suggest
 from cvreg.selection.problem import EXACT_FIT, Candidates, Choice, limit_notes, size_limit
 

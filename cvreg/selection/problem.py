@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cvreg.arrays import Array, Mask
-from cvreg.arrays.replicas import Replicas, reciprocal
+from cvreg.arrays.moments import Replicas, reciprocal
 from cvreg.errors import counted
 
 EXACT_FIT = 1e-13  # an unexplained share below this is round-off, and favours no set

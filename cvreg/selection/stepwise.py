@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cvreg.arrays import Array, Indices, Mask
-from cvreg.arrays.replicas import SINGULAR, Replicas, reciprocal, sweep
+from cvreg.arrays.moments import SINGULAR, Replicas, reciprocal, sweep
 from cvreg.errors import CvregError, check_count, check_fraction
 from cvreg.selection.problem import EXACT_FIT, Candidates, Choice, limit_notes, size_limit
 

@@ -8,6 +8,7 @@ however long the run grows.
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,11 +23,12 @@ from cvreg.arrays.traces import Timeline, Trace
 from cvreg.batching.procedure import IndependentBatches
 from cvreg.design import Design, RecordedSeries, RecordedStream, Recording
 from cvreg.errors import CvregError, CvregWarning, warn
+from cvreg.estimands import read_formula
 from cvreg.experiments import Precision
-from cvreg.experiments.progress import Progress
+from cvreg.experiments.job import Progress
 from cvreg.fitting import fit
 from cvreg.fitting.options import checked
-from cvreg.formula import Formula, FormulaError, caller_variables, parse
+from cvreg.formula import Formula, FormulaError
 from cvreg.formula.columns import match_name
 from cvreg.results import Fit, FitSet
 from cvreg.results.building import stretched, with_note
@@ -229,18 +231,26 @@ def _limit(length: Any, until: Any, max_length: Any, warmup: float) -> float:
 def _parsed(formula: str, until: Any) -> list[Formula]:
     """The formula, and the target's own if it has one."""
     texts = [formula, *([until.formula] if isinstance(until, Precision) and until.formula else [])]
-    return [parse(text, variables=caller_variables()) for text in texts]
+    return [read_formula(text) for text in texts]
 
 
 def _keep_for_quantiles(sim: Simulation, formulas: list[Formula]) -> None:
     """A name that has no values to keep is left for the fit to explain."""
-    responses = [parsed.responses[place] for parsed in formulas for place in parsed.quantiles]
+    responses = [parsed.responses[place] for parsed in formulas for place in parsed.pooled]
     names = {name.text for response in responses for name in response.expression.names}
     keepable = keepable_results(sim)
     start_keeping(sim, filter(None, (match_name(name, keepable) for name in names)))
 
 
 def _built(build: Any, seed: int, *, trace: bool) -> Simulation:
+    if isinstance(build, str | os.PathLike) or hasattr(build, "__cvreg_prepare__"):
+        raise CvregError(
+            "steady_state decides how long its run goes on, but an adopted model or a script ends "
+            "its own. For its steady state, replicate long runs without their warm-up: "
+            "cvreg.replicate(cvreg.adopt(model, warmup=..., statistics=True), n=20), and fit "
+            "those. The model must leave the warm-up out of its own results. Or keep one long run "
+            'as a table, a row a customer, and fit that with batch="auto" and warmup="auto".'
+        )
     set_up = getattr(build, "build", build)
     if (
         isinstance(build, type)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cvreg.arrays.replicas import Replicas
+from cvreg.arrays.moments import Replicas
 from cvreg.selection import Candidates, selector
 
 

@@ -1,9 +1,12 @@
+import random
+
 import pytest
 from pytest import approx
 
 import cvreg
 from cvreg import CvregError, CvregWarning, Precision
 from cvreg.models import GG1, MMC, MachineRepair
+from cvreg.results.building import with_note
 from tests.samples import noted, quietly
 
 QUEUE = MMC(interarrival=1, service=0.6)
@@ -133,3 +136,22 @@ def weighted(sim):
 def test_bad_input(formula, build, options, message):
     with pytest.raises(CvregError, match=message):
         cvreg.steady_state(formula, build, **options)
+
+
+def test_an_adopted_model_is_told_what_to_do():
+    def desk(seed):
+        return {"wait": random.expovariate(1)}
+
+    for model in (cvreg.adopt(desk), "desk.py"):
+        with pytest.raises(CvregError, match=r"steady_state decides.*replicate\(cvreg.adopt"):
+            cvreg.steady_state("wait ~ auto()", model)
+
+
+def test_the_notes_of_the_last_fit_are_raised_and_kept(monkeypatch):
+    def fit_with_a_note(*arguments, **options):
+        return with_note(cvreg.fit(*arguments, **options), "A note of auto().")
+
+    monkeypatch.setattr("cvreg.sim.steady.fit", fit_with_a_note)
+    with pytest.warns(CvregWarning, match="A note of auto"):
+        result = cvreg.steady_state("wait ~ auto()", QUEUE, until=Precision(relative=0.5))
+    assert noted(result, "A note of auto")

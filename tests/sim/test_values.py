@@ -6,7 +6,7 @@ from pytest import approx
 import cvreg
 from cvreg import CvregError
 from cvreg.sim import Simulation
-from tests.fitting.estimands.samples import covers, least_with_share
+from tests.estimands.samples import covers, least_with_share
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 

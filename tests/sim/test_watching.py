@@ -1,8 +1,8 @@
 import pytest
 
 from cvreg import Streams, models
+from cvreg.recording.trace import Recorder
 from cvreg.sim import Simulation
-from cvreg.streams.trace import Recorder
 
 
 @pytest.fixture
