@@ -29,7 +29,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from cvreg.adoption import process, settings
-from cvreg.adoption.hooks.patches import Patches
+from cvreg.adoption.patches import Patches
 from cvreg.adoption.scripts import KEEPER, Habits, Keeper, Leftovers, keep_variables
 from cvreg.adoption.targets import Target, refusing_silence
 from cvreg.adoption.texts import Part, imports_in, neighbours, read_model

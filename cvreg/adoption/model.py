@@ -7,17 +7,14 @@ The prepared copy carries those decisions to every run and every worker.
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from cvreg.adoption.files import File, split_path
-from cvreg.adoption.hearing.plan import Plan
-from cvreg.adoption.hooks.references import MODULES
 from cvreg.adoption.pilots import make_plan
+from cvreg.adoption.plan import Options, Plan
 from cvreg.adoption.responses import Responses, checked_responses
 from cvreg.adoption.run import Run
 from cvreg.adoption.settings import checked_settings
@@ -25,7 +22,8 @@ from cvreg.adoption.statistics import Statistics
 from cvreg.adoption.survey import Measures, Survey
 from cvreg.adoption.targets import Target, check_seed_argument, explain, is_refusal
 from cvreg.errors import CvregError, check_count
-from cvreg.streams.named import Streams
+from cvreg.streams.named import Streams, blocks_of
+from cvreg.streams.plans import is_planned
 
 if TYPE_CHECKING:
     from cvreg.experiments.systems import Settings
@@ -40,6 +38,10 @@ def adopt(
     quiet: bool = True,
     statistics: bool | None = None,
     settings: Mapping[str, Any] | None = None,
+    clock: str | None = None,
+    watch: Sequence[str] = (),
+    synchronize: bool | None = None,
+    paths: int | None = None,
 ) -> AdoptedModel:
     """Make a model for `replicate` out of one that draws from generators of its own.
 
@@ -71,6 +73,17 @@ def adopt(
     settings
         New values for the function's arguments, or for what the script or the function's module
         assigns, as in ``{"STAFF": 8, "g.nurses": 3}``. `grid` varies the same names.
+    clock, watch
+        For a hand-written event loop, the names of its time and of its states, as in
+        ``clock="now", watch=["queue", "self.stock"]``. They are read at every draw, and a
+        collection counts as its length.
+    synchronize
+        False only listens. True gives each input its own stream of numbers, which keeps scenarios
+        in step: results then have the model's distribution, but not its digits. None listens,
+        unless a sampling plan or `choose` needs to supply the numbers.
+    paths
+        How many paths one call simulates at once, in arrays with an axis of that length. A
+        sampling plan then spreads over the paths of each call.
 
     Examples
     --------
@@ -88,20 +101,13 @@ def adopt(
     """
     if isinstance(model, AdoptedModel):
         raise CvregError("This model is adopted already. Pass it to replicate.")
-    if (
-        isinstance(warmup, bool)
-        or not isinstance(warmup, Real)
-        or not 0 <= float(warmup) < math.inf
-    ):
-        raise CvregError(f"warmup must be a time on the model's clock, from 0 up; got {warmup!r}.")
-    if reseed is not None and not isinstance(reseed, bool):
-        raise CvregError(f"reseed must be True, False or None; got {reseed!r}.")
+    options = Options(reseed, warmup, clock, watch, synchronize, paths)  # type: ignore[arg-type]
     if statistics is not None and not isinstance(statistics, bool):
         raise CvregError(f"statistics must be True, False or None; got {statistics!r}.")
     target = _target_of(model, quiet)
     target = target.bound({} if settings is None else checked_settings(settings)).refreshed()
     target.check_arguments()
-    return AdoptedModel(target, checked_responses(responses), float(warmup), reseed, statistics)
+    return AdoptedModel(target, checked_responses(responses), options, statistics)
 
 
 def _target_of(model: object, quiet: bool) -> Target:
@@ -122,8 +128,7 @@ class AdoptedModel:
 
     _target: Target
     _responses: Responses
-    _warmup: float
-    _reseed: bool | None
+    _options: Options
     _statistics: bool | None = None
     _plan: Plan | None = None
     _measures: Measures | None = None
@@ -136,6 +141,7 @@ class AdoptedModel:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_quiet" in state:  # from 0.2.0
             state["_target"] = replace(state["_target"], quiet=state.pop("_quiet"))
+            state["_options"] = Options(state.pop("_reseed"), state.pop("_warmup"))
         vars(self).update({"_prepared": []}, **state)
 
     def __call__(self, rng: Streams) -> dict[str, Any]:
@@ -145,19 +151,16 @@ class AdoptedModel:
                 f"model(cvreg.Streams(seed=0, run=3)); got {rng!r}."
             )
         if self._plan is None:
-            return self._planned()(rng)
+            blocks = blocks_of(rng)
+            planned = is_planned(blocks.plan) or blocks.mirror
+            return (self.__cvreg_synchronized__() if planned else self)._planned()(rng)
         run, measures = self._run(rng, int(rng.seed)), self._measures
-        if self._warmup:
-            run.end_warmup_at(self._warmup)
         gauges = measures and measures.gauges
-        statistics = Statistics(run.watch, self._warmup, gauges) if gauges else None
+        statistics = Statistics(run.watch, self._options.warmup, gauges) if gauges else None
         try:
             result = run.perform(statistics.install if statistics else None)
         except SystemExit as stop:
             raise RuntimeError(f"the model called exit({stop.code!r})") from stop
-        if run.listener.before_draw:
-            # No draw came after the warm-up. To keep the earlier ones only then would bias them.
-            rng.restart_controls()
         if measures is None:  # Every pilot failed, and yet this run did not.
             survey = self._survey()
             survey.measure(result)
@@ -170,30 +173,34 @@ class AdoptedModel:
         An error reaches you as the model raised it, so that a debugger can stop at it.
         """
         seed = check_count("seed", seed, minimum=0)
+        if self._options.synchronize:
+            raise CvregError(
+                "A synchronized run depends on its streams, and not only on its seed. Call the "
+                "adopted model with them, as the error that ended the experiment shows."
+            )
         model = self if self._plan else self._planned(measured=False)
         aloud = replace(model, _target=replace(model._target, quiet=False))
         return aloud._run(Streams(), seed).perform()
 
     def _run(self, rng: Streams, seed: int) -> Run:
         assert self._plan is not None
-        return Run(self._target, rng, seed, self._plan, quiet=False)
+        return Run(self._target, rng, seed, self._plan)
 
     def _survey(self) -> Survey:
-        return Survey(self._target, self._responses, self._statistics, self._warmup)
+        return Survey(self._target, self._responses, self._statistics, self._options.warmup)
 
     def _planned(self, measured: bool = True) -> AdoptedModel:
-        MODULES.forget()
         target = self._target.refreshed()
         pilot = replace(self, _target=replace(target, quiet=True), _plan=Plan(), _prepared=[])
         if not target.is_script:
             check_seed_argument(pilot._seed_argument(), str(target))
         survey = pilot._survey()
-        plan = make_plan(pilot._target, self._reseed, self._warmup, survey.measure)
-        pilot = replace(pilot, _plan=plan)
+        plan = make_plan(pilot._target, self._options, survey.measure)
+        pilot = replace(pilot, _plan=replace(plan, supplied=False))
         measures = survey.measures(lambda seed: pilot._run(Streams(), seed)) if measured else None
         self._prepared.extend([measures] if measures else [])
         target = replace(survey.target, quiet=target.quiet)
-        return replace(pilot, _target=target, _measures=measures)
+        return replace(pilot, _target=target, _plan=plan, _measures=measures)
 
     def _seed_argument(self) -> str | None:
         try:
@@ -204,29 +211,55 @@ class AdoptedModel:
             return None  # A run will report it.
 
     def __cvreg_prepare__(self, settings: Settings) -> AdoptedModel:
-        wanted = {
-            f"sampling={settings.sampling!r}": settings.sampling.block_size > 1,
-            "mirror": bool(settings.mirror),
-            "vectorized=True": settings.vectorized,
-        }
-        for option, is_set in wanted.items():
-            if is_set:
-                raise CvregError(
-                    f"{option} needs cvreg to supply the uniforms, but an adopted model draws from "
-                    "its own generators. Leave it out, or write the model with rng['name'] streams."
-                )
-        return self._planned()
+        if settings.vectorized:
+            raise CvregError(
+                "vectorized=True is for a model that draws from rng['name'], but an adopted "
+                "model draws from its own generators. If it simulates many paths at once, adopt it "
+                "with paths= instead."
+            )
+        if not (is_planned(settings.sampling) or settings.mirror):
+            return self._planned()
+        if self._options.synchronize is False:
+            option = "mirror" if settings.mirror else f"sampling={settings.sampling!r}"
+            raise CvregError(
+                f"{option} needs cvreg to supply the numbers, but with synchronize=False the model "
+                "draws from its own generators. Leave one of the two out."
+            )
+        return self.__cvreg_synchronized__()._planned()
+
+    def __cvreg_synchronized__(self) -> AdoptedModel:
+        if self._options.synchronize is not None:
+            return self
+        return replace(self, _options=replace(self._options, synchronize=True), _plan=None)
+
+    @property
+    def __cvreg_paths__(self) -> int | None:
+        return self._options.paths
+
+    @property
+    def __cvreg_overhead__(self) -> float | None:
+        return self._plan.overhead if self._plan else None
+
+    @property
+    def __cvreg_notes__(self) -> tuple[str, ...]:
+        return self._plan.notes if self._plan else ()
 
     def __cvreg_resume__(self, names: Sequence[str]) -> AdoptedModel:
         """Go on with the responses of a file of runs, which an earlier release may have made."""
         return replace(self, _measures=self._measures and self._measures.only(names))
 
     def __cvreg_fingerprint__(self) -> tuple[Any, ...]:
-        target = self._target
-        released = (*target.identity(), self._responses, self._warmup, self._reseed is not False)
+        target, options = self._target, self._options
+        released = (
+            *target.identity(),
+            self._responses,
+            options.warmup,
+            options.reseed is not False,
+        )
         # A file from before these options has no entry for them, and so is not held to them.
         changes = tuple(sorted(target.changes.items()))
-        return (*released, changes, tuple(target.answers.lines), self._statistics)
+        recording = options.clock, options.watch, bool(options.synchronize), options.paths
+        return (*released, changes, tuple(target.answers.lines), self._statistics, *recording)
 
     def __cvreg_about__(self) -> dict[str, str]:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._target.factors.items())
@@ -238,7 +271,9 @@ class AdoptedModel:
     def __cvreg_explain__(self, error: BaseException) -> str:
         return explain(error)
 
-    def __cvreg_replay__(self, rng: Streams) -> str:
+    def __cvreg_replay__(self, rng: Streams) -> str | None:
+        if self._options.synchronize:
+            return None  # It is replayed from its streams, like any other model.
         return f"its seed was {rng.seed}. Call model.replay({rng.seed}) on the adopted model."
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from cvreg.adoption.hooks.patches import Patches
+from cvreg.adoption.patches import Patches
 from cvreg.adoption.settings import (
     Code,
     assignment,

@@ -29,7 +29,7 @@ from typing import Any
 
 import numpy as np
 
-from cvreg.adoption.hooks.patches import Patches
+from cvreg.adoption.patches import Patches
 
 # A model's results come at the end of what it prints, after any log of events.
 _MOST_WRITES = 2000

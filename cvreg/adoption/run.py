@@ -1,108 +1,160 @@
-"""One run of a model, heard from start to end."""
+"""One run of a model: put the wrappers in place, call it, and leave everything as it was."""
 
 from __future__ import annotations
 
 import importlib
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from threading import get_ident
 from typing import Any
 
-from cvreg.adoption.hearing import generator_states as states
-from cvreg.adoption.hearing.listener import Listener
-from cvreg.adoption.hearing.plan import Plan
-from cvreg.adoption.hooks import compilers, numerical, printing, python
-from cvreg.adoption.hooks.active import ACTIVE
-from cvreg.adoption.hooks.patches import Patches
-from cvreg.adoption.hooks.references import Redirection
-from cvreg.adoption.hooks.simulators import Watch
+from cvreg.adoption import generators, wrappers
+from cvreg.adoption.listener import Listener, unrecorded
+from cvreg.adoption.patches import Patches
+from cvreg.adoption.plan import Plan
+from cvreg.adoption.references import Redirection
+from cvreg.adoption.states import Watch
+from cvreg.adoption.supplier import Supplier
 from cvreg.adoption.targets import Target
+from cvreg.adoption.wrappers import PROCESS
 from cvreg.errors import CvregError
-from cvreg.streams.named import Streams, describe_inputs
+from cvreg.recording.sums import Input
+from cvreg.streams.named import Streams, describe_inputs, forced_names
 
 
 class Run:
-    """Calls `target` with `seed`, and enters its draws in `rng`."""
+    """Calls `target` with `seed`, and enters its draws in `rng`.
 
-    def __init__(self, target: Target, rng: Streams, seed: int, plan: Plan, quiet: bool) -> None:
-        self._target, self._rng, self._plan, self._quiet = target, rng, plan, quiet
-        self._seed = seed
+    Attributes
+    ----------
+    inputs
+        What it drew, once it has ended.
+    seconds
+        The processor time of the model's own call.
+    """
+
+    def __init__(self, target: Target, rng: Streams, seed: int, plan: Plan) -> None:
+        self._target, self._rng, self._seed, self._plan = target, rng, seed, plan
         self.patches = Patches()
-        self.listener = Listener(rng, self._seed, plan)
-        self.watch = Watch(rng, plan, self.listener, self.patches)
+        self.listener = Listener(rng, seed, plan)
+        if plan.supplied or forced_names(rng):
+            self.listener.supplier = Supplier(rng, plan.options.paths, plan.supplied, plan.counts)
+        self.watch = Watch(rng, plan, self.patches)
+        self.inputs: list[Input] = []
+        self.seconds = 0.0
+        self._names = Patches()  # those that Numba must not see
+        self._model: Any = None
+        self._knows_numba = False
 
     def perform(self, before: Callable[[], object] | None = None) -> Any:
         """What the model returns. `before` is called last thing before the model."""
-        with alone(self.patches):
-            model = self._loaded()
-            if self._quiet and "matplotlib.pyplot" in sys.modules:
-                printing.install(self.patches)  # Loading may have brought it in.
-            model = self._listen(model, self._target.aliases())
+        listener, warmup = self.listener, self._plan.options.warmup
+        with _alone(self.patches):
+            self._model = self._loaded()
+            model = self._intercept()
+            if warmup and not self._plan.pilot:
+                listener.log.restart_when(
+                    lambda: bool(self.watch.now and self.watch.now() >= warmup)
+                )
             if before:
                 before()
+            start = time.process_time()
             result = self._target.call_model(model, self._seed)
-        describe_inputs(self._rng, self.listener.inputs.described())
+            self.seconds = time.process_time() - start
+            listener.stop()
+            self.inputs = listener.log.finish()
+        if listener.supplier and not listener.supplier.found_paths():
+            raise CvregError(
+                f"No draw has an axis of length paths={self._plan.options.paths}, so the plan has "
+                "nothing to spread over. Set paths to the number that one call simulates."
+            )
+        describe_inputs(self._rng, self.inputs)
         return result
+
+    def before_first_draw(self, callback: Callable[[], object]) -> None:
+        self.listener.before_first_draw = callback
 
     def seed_argument(self) -> str | None:
         """The argument that would get the seed. The model is loaded, but not called."""
-        with alone(self.patches):
+        with _alone(self.patches):
             return self._target.seed_argument(self._loaded())
 
-    def end_warmup_at(self, time: float) -> None:
-        """Restart the controls before the first draw from `time` on."""
-
-        def restart_if_due() -> None:
-            if self.watch.now and self.watch.now() >= time:
-                self.listener.before_draw = None
-                self._rng.restart_controls()
-
-        self.listener.before_draw = restart_if_due
+    @contextmanager
+    def importing(self) -> Iterator[None]:
+        """Import a module in the middle of a pilot, as later runs will before they begin."""
+        states = [generators.state_of(generator) for generator in generators.GLOBALS]
+        seeds, PROCESS.seeds = PROCESS.seeds, None
+        self._names.undo()
+        try:
+            with unrecorded():
+                generators.seed_globals(0)
+                yield
+        finally:
+            for generator, state in zip(generators.GLOBALS, states, strict=True):
+                generators.set_state(generator, state)
+            PROCESS.seeds = seeds
+            self._redirect()
+            self._meet_libraries()
 
     def _loaded(self) -> Any:
         self._target.enter(self.patches)
-        if self._quiet:
-            printing.install(self.patches)
         # A module may seed or draw as it is imported, which must not fall into a worker's first
         # run, and must give every worker the same data.
-        python.install(self.patches)
-        ACTIVE.begin(self.listener, self.patches)
+        if "random" not in self._plan.ignored:
+            wrappers.intercept_random_class(self.patches)
+        PROCESS.lend(self.patches)
         missing = [name for name in self._plan.imports if name not in sys.modules]
         if missing or not self._target.is_loaded():
-            states.seed_globals(0)
+            generators.seed_globals(0)
         for name in missing:
             with suppress(Exception):  # The model will meet the error itself, and may expect it.
                 importlib.import_module(name)
         return self._target.load()
 
-    def _listen(self, model: Any, aliases: Mapping[int, Any]) -> Any:
-        names = Patches()
-        self.patches.later(names.undo)
+    def _intercept(self) -> Any:
+        """The model to call, with everything in place."""
+        listener, patches = self.listener, self.patches
+        patches.later(self._names.undo)
+        listener.seeds.aliases = self._target.aliases()
+        model = self._redirect()
+        wrappers.intercept_copies(patches)
+        if "states" not in self._plan.ignored:
+            self.watch.follow_variables()
+        self._meet_libraries()
+        patches.later(listener.seeds.restore)
+        listener.seeds.seed_globals()
+        PROCESS.seeds = listener.seeds
+        patches.later(listener.close)
+        listener.start()
+        return model
 
-        def redirect() -> Any:
-            python.redirect_functions(names)
-            numerical.install(names)
-            redirection = Redirection(names, aliases)
-            redirection.in_modules()
-            return redirection.of(model)
+    def _redirect(self) -> Any:
+        ignored = self._plan.ignored
+        if "random" not in ignored:
+            wrappers.intercept_random(self._names)
+        if "numpy" not in ignored:
+            wrappers.intercept_numpy(self._names)
+        wrappers.make_repeatable(self._names)
+        redirection = Redirection(self._names, self.listener.seeds.aliases, ignored)
+        redirection.in_modules()
+        return redirection.in_model(self._model, self._plan.cache)
 
-        compilers.install(self.patches, names.undo, redirect)
-        self.watch.install()
-        self.listener.seeds.aliases = aliases
-        redirected = redirect()
-        self.patches.later(self.listener.seeds.restore)
-        self.listener.seeds.seed_globals()
-        self.listener.thread = get_ident()
-        return redirected
+    def _meet_libraries(self) -> None:
+        if "states" not in self._plan.ignored:
+            self.watch.install()
+        if not self._knows_numba and "numba.core.event" in sys.modules:
+            self._knows_numba = True
+            wrappers.lift_while_compiling(self.patches, self._names.undo, self._redirect)
 
 
 @contextmanager
-def alone(patches: Patches) -> Iterator[None]:
+def _alone(patches: Patches) -> Iterator[None]:
     """Let one thread at a time use the global generators, and undo its patches afterwards."""
-    if ACTIVE.owner == get_ident():
+    if PROCESS.owner == get_ident():
         raise CvregError("An adopted model cannot run another. Adopt only the outer one.")
-    with ACTIVE.lock:
+    with PROCESS.lock:
         try:
             yield
         finally:

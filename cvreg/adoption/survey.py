@@ -197,10 +197,7 @@ class Survey:
 
         if self.target.is_script and not self._seen:
             self._start = Sample()
-            run.listener.before_draw = lambda: (
-                setattr(run.listener, "before_draw", None),
-                self._note_start(),
-            )
+            run.before_first_draw(self._note_start)
         try:
             result = run.perform(begin)
         except (Exception, SystemExit) as error:

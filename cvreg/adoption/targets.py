@@ -20,8 +20,8 @@ from numbers import Number
 from typing import Any
 
 from cvreg.adoption import overrides, process
-from cvreg.adoption.hearing.generator_states import NUMPY_GLOBAL, PYTHON_GLOBAL
-from cvreg.adoption.hooks.patches import Patches
+from cvreg.adoption.generators import NUMPY_GLOBAL, PYTHON_GLOBAL
+from cvreg.adoption.patches import Patches
 from cvreg.errors import CvregError, listing, warn
 from cvreg.experiments.inspection import detached, is_installed_file, preserved
 

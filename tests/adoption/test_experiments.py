@@ -77,7 +77,7 @@ def test_systems_are_compared_on_common_seeds():
 @pytest.mark.parametrize("option", [{"sampling": "antithetic"}, {"vectorized": True}])
 def test_a_plan_that_needs_our_uniforms_is_refused(option):
     with pytest.raises(cvreg.CvregError, match="draws from its own generators"):
-        cvreg.replicate(cvreg.adopt(styles.clinic), n=4, **option)
+        cvreg.replicate(cvreg.adopt(styles.clinic, synchronize=False), n=4, **option)
 
 
 def ticks():

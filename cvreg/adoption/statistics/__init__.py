@@ -31,10 +31,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvreg.adoption.hearing.sites import is_entry, is_ours, package_of
-from cvreg.adoption.hooks.simulators import Watch
-from cvreg.adoption.hooks.simulators import _maker as maker
-from cvreg.adoption.hooks.simulators import _variable_for as variable_for
+from cvreg.adoption.sites import is_entry, is_ours, package_of
+from cvreg.adoption.states import Watch, is_the_models, maker, variable_for
 from cvreg.adoption.statistics.gauges import SIMULATORS, Gauge, Usage
 from cvreg.adoption.statistics.names import Name, identifier, names_of
 from cvreg.errors import counted, listing
@@ -117,7 +115,7 @@ class Statistics:
 
     def __init__(self, watch: Watch, warmup: float, layout: Layout | None = None) -> None:
         self.watch, self._warmup, self._layout = watch, warmup, layout
-        self.patches = watch._patches
+        self.patches = watch.patches
         self._simulations: dict[int, _Simulation] = {}
         self._usages: dict[Place, Usage] = {}
         self._lengths: dict[_Simulation, float] = {}
@@ -157,10 +155,7 @@ class Statistics:
         layout = self._layout
         return not layout or "served" in layout.figures.get(layout.name_of(place) or "", ())
 
-    @staticmethod
-    def is_the_models(made: Any) -> bool:
-        frame = maker(made)
-        return package_of(frame) != "salabim" or frame.f_code.co_name != "__init__"
+    is_the_models = staticmethod(is_the_models)
 
     # What is read after the run.
 

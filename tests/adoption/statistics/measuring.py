@@ -1,7 +1,7 @@
 """One run of a model, with its statistics."""
 
 from cvreg import Streams
-from cvreg.adoption.hearing.plan import Plan
+from cvreg.adoption.plan import Plan
 from cvreg.adoption.run import Run
 from cvreg.adoption.statistics import Statistics
 from cvreg.adoption.targets import Target
@@ -9,7 +9,7 @@ from cvreg.adoption.targets import Target
 
 def measured(model, warmup=0.0, layout=None, seed=1):
     """What the model returns, and its `Statistics`."""
-    run = Run(Target(model), Streams(), seed, Plan(), quiet=True)
+    run = Run(Target(model), Streams(), seed, Plan())
     statistics = Statistics(run.watch, warmup, layout)
     return run.perform(statistics.install), statistics
 

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import cvreg
-from cvreg.adoption.laws import numerical, python
-from tests.adoption.checks import one_run
+from cvreg.adoption import adapters
+from tests.adoption.checks import assert_unchanged, control_names, one_run, reasons
 
 PYTHON = {
     "betavariate": (2, 5),
@@ -60,8 +60,14 @@ def assert_heard_rightly(draw):
 
 
 def test_every_law_is_tested():
-    assert PYTHON.keys() == python.LAWS.keys()
-    assert numerical.LAWS.keys() - NUMPY.keys() == {"rand", "randn", "multivariate_normal"}
+    assert PYTHON.keys() == adapters.PYTHON.keys()
+    assert adapters.NUMPY.keys() - NUMPY.keys() == {
+        "rand",
+        "randn",
+        "multivariate_normal",
+        "dirichlet",
+        "multinomial",
+    }
 
 
 @pytest.mark.parametrize("name", [name for name in PYTHON if hasattr(random, name)])
@@ -79,7 +85,7 @@ def test_numpy(make):
         )
 
 
-@pytest.mark.parametrize("name", sorted(numerical.SCIPY_NAMES))
+@pytest.mark.parametrize("name", sorted(adapters.SCIPY_NAMES))
 def test_scipy(name):
     family = getattr(stats, name)
     shapes = SHAPES.get(name, (6,) * family.numargs)
@@ -128,11 +134,31 @@ def test_a_heavy_tail_is_left_out_of_auto():
     assert runs.__cvreg_record__().outcomes[0].trace.heavy == ("model: paretovariate",)
 
 
-def test_a_subclass_with_methods_of_its_own_is_left_alone():
+def test_a_subclass_is_recorded_where_it_reaches_the_standard_methods():
     class Shifted(random.Random):
         def normalvariate(self, mu, sigma):
             return super().normalvariate(mu + 1, sigma)
 
-    with pytest.warns(cvreg.CvregWarning, match="No draw was heard"):
-        results, _ = one_run(lambda seed: Shifted(seed).lognormvariate(0, 1))
-    assert results["value"] == Shifted(cvreg.Streams().seed).lognormvariate(0, 1)
+    results, controls = one_run(lambda seed: Shifted(seed + 1).lognormvariate(0, 1))
+    assert results["value"] == Shifted(cvreg.Streams().seed + 1).lognormvariate(0, 1)
+    (control,) = controls.values()
+    assert (control.mean, control.total) == (1, pytest.approx(math.log(results["value"]) - 1))
+
+
+def test_a_subclass_that_makes_its_own_numbers_is_listed_with_the_reason():
+    def model(seed):
+        class Lehmer(random.Random):
+            def seed(self, a):
+                self.state = a
+
+            def random(self):
+                self.state = self.state * 16807 % (2**31 - 1)
+                return self.state / (2**31 - 1)
+
+        own = Lehmer(seed)
+        return own.expovariate(2) + own.random() + random.gauss(0, 1)
+
+    runs = cvreg.replicate(cvreg.adopt(model), n=3)
+    assert_unchanged(runs, model, 3)
+    assert set(reasons(runs).values()) == {"its class, Lehmer, makes its own numbers"}
+    assert control_names(runs) == {"model: gauss"}

@@ -1,0 +1,192 @@
+"""Decide where a draw is recorded, the first time that a line of the model makes one.
+
+The answer is kept with the line's `Site`, where the wrappers find it for themselves from then on.
+They come back here only if the line draws from another generator, or its generator's numbers may
+no longer be new.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
+
+from cvreg.adoption import choices
+from cvreg.adoption.adapters import distribution_of
+from cvreg.adoption.draws import Comparing, Given, Method, Named, Skipping, Source
+from cvreg.adoption.generators import Cursor, Seeds, Sequence
+from cvreg.adoption.inputs import IMMUTABLE, Log, Origin
+from cvreg.adoption.plan import Plan
+from cvreg.adoption.sites import Site, site_of
+from cvreg.streams.named import Streams
+
+_UNIFORMS = ("rand", "random", "random_sample", "uniform")
+# A script's modules are compiled anew for each run, so their sites would pile up.
+_MOST_SITES_KEPT = 20_000
+_MOST_REMEMBERED = 512
+
+# Gives a generator's method, bound to it, as it is without a wrapper.
+Binder = Callable[[Any], Callable[..., Any]]
+
+
+class _Thread(threading.local):
+    """What the wrappers need to know of the calling thread. Only the model's has a listener."""
+
+    listener: Listener | None = None
+    sites: dict[int, Site] = {}  # noqa: RUF012
+
+
+THREAD = _Thread()
+
+
+class Listener:
+    """Records one run.
+
+    Attributes
+    ----------
+    supplier
+        What gives some or all of the values in place of the model's generators, if anything does.
+    before_first_draw
+        Called once, if it is set.
+    sequences
+        Each place that drew, by name, with each sequence that it drew from.
+    own_names
+        For each of those names, what `Site.own_name` says.
+    """
+
+    def __init__(self, rng: Streams, seed: int, plan: Plan) -> None:
+        self._plan, self._cache = plan, plan.cache
+        self.seeds, self.log = Seeds(seed, plan), Log(rng, plan)
+        self.supplier: Any = None
+        self.before_first_draw: Callable[[], object] | None = None
+        self.sequences: set[tuple[str, Sequence]] = set()
+        self.own_names: dict[str, str | None] = {}
+        self._label: str | None = None
+        self._sources: dict[tuple[Any, ...], Source] = {}
+
+    def start(self) -> None:
+        """Record this thread's draws from now on."""
+        if self._cache.size > _MOST_SITES_KEPT:
+            self._cache.sites, self._cache.size = {}, 0
+        self.relabel(None)
+        THREAD.listener = self
+
+    def stop(self) -> None:
+        THREAD.listener, THREAD.sites = None, _Thread.sites
+
+    def close(self) -> None:
+        self.stop()
+        for site, *_ in self._sources:
+            site.source = None
+        self._sources.clear()
+        self.log.close()
+
+    def relabel(self, label: str | None) -> str | None:
+        """Name the next draws, as a simulator's own code would not. Returns the last label."""
+        last, self._label = self._label, label
+        trees = self._cache.sites
+        THREAD.sites = trees[label] if label in trees else trees.setdefault(label, {})
+        return last
+
+    def draw(
+        self,
+        method: Method,
+        generator: Any,
+        bind: Binder,
+        frame: FrameType,
+        given: Given,
+        named: Named,
+        reason: str = "",
+    ) -> Any:
+        """Make and record a call from `frame`. With a `reason` it gives no control."""
+        site = site_of(frame, THREAD.sites, method.name, bool(self._plan.options.synchronize))
+        if site.ignored:
+            return bind(generator)(*given, **named)
+        if first := self.before_first_draw:
+            self.before_first_draw = None
+            first()
+        cursor = _UNFOLLOWED if reason else self.seeds.cursor(generator)
+        if not reason and cursor.fresh is None:
+            reason = cursor.objection()
+        key = (site, method, cursor.number, reason)
+        source = self._sources.get(key)
+        if source is None:
+            source = self._sources[key] = self._source(site, method, cursor.number, reason)
+        if source.cursor is not cursor or cursor is _UNFOLLOWED:
+            source.cursor, source.draw = cursor, bind(generator)
+            self.sequences.add((source.origin.name, cursor.sequence))
+            if self.supplier and not reason and source.origin.name not in self._plan.repeating:
+                source.draw = self._supplied(source, generator)
+        site.source = None if reason else source
+        if method.library == "scipy":
+            with unrecorded():  # It may call another distribution's rvs.
+                value = source.call(given, named)
+        else:
+            value = source.call(given, named)
+        cursor.after_draw()
+        return value
+
+    def _source(self, site: Site, method: Method, generator: int, reason: str) -> Source:
+        self._cache.size += 1
+        name = self._label or site.name(method.name, method.distribution)
+        self.own_names[name] = self._label or site.own_name(method.name, method.distribution)
+        origin = Origin(
+            self._plan.short.get(name, name), method.distribution, site.place, generator
+        )
+        if reason or not method.adapter:
+            return Skipping(method, origin, self.log, reason)
+        if choosing := choices.SOURCES.get((method.library, method.name)):
+            return choosing(method, origin, self.log)
+        compared = site.fate in ("tested", "compared") and "events" not in self._plan.ignored
+        if compared and method.name in _UNIFORMS:
+            return Comparing(method, origin, self.log, once=site.fate == "tested")
+        return Source(method, origin, self.log)
+
+    def _supplied(self, source: Source, generator: Any) -> Callable[..., Any]:
+        """What draws for `source`: the supplier, for any input that it has taken over."""
+        own, method, origin, inputs = source.draw, source.method, source.origin, self.log.inputs
+
+        def draw_for(name: str) -> Callable[..., Any]:
+            return (
+                method.supplied(self.supplier, name, generator, origin.place)
+                if self.supplier.supplies(name)
+                else own
+            )
+
+        if (
+            origin.name not in self._plan.variants
+            or not origin.telling
+            or isinstance(source, Comparing)
+        ):
+            return draw_for(inputs.name_of(origin, None))
+        known: dict[Any, Callable[..., Any]] = {}
+
+        def draw(*given: Any, **named: Any) -> Any:
+            plain = IMMUTABLE.issuperset(map(type, (*given, *named.values())))
+            key = (given, *named.items()) if plain else None
+            if key is None or key not in known:
+                if len(known) > _MOST_REMEMBERED:
+                    known.clear()
+                found = distribution_of(method.adapter, given, named)[0]
+                known[key] = draw_for(
+                    inputs.name_of(origin, found if hasattr(found, "mean") else None)
+                )
+            return known[key](*given, **named)
+
+        return draw
+
+
+@contextmanager
+def unrecorded() -> Iterator[None]:
+    """Let this thread's draws pass for a while."""
+    found = THREAD.listener, THREAD.sites
+    try:
+        THREAD.listener, THREAD.sites = None, _Thread.sites
+        yield
+    finally:
+        THREAD.listener, THREAD.sites = found
+
+
+_UNFOLLOWED = Cursor(None, Sequence(), 0, {})  # for a generator whose state cannot be read
