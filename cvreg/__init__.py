@@ -22,11 +22,12 @@ if TYPE_CHECKING:
     from cvreg.fitting.compare import compare
     from cvreg.fitting.fit import fit
     from cvreg.fitting.rank import rank
+    from cvreg.fitting.regress import regress
     from cvreg.io import read
-    from cvreg.results import Fit, FitSet
+    from cvreg.results import Fit, FitSet, Regression
     from cvreg.selection import Criterion, Stepwise, criterion
     from cvreg.sim.steady import steady_state
-    from cvreg.streams import Antithetic, Dagger, LatinHypercube, Stratified, Streams, tilt
+    from cvreg.streams import Antithetic, Dagger, LatinHypercube, Sobol, Stratified, Streams, tilt
 
 _aliases.install()
 
@@ -45,7 +46,9 @@ __all__ = [
     "LMSRegressor",
     "LatinHypercube",
     "Precision",
+    "Regression",
     "Runs",
+    "Sobol",
     "Stepwise",
     "Stratified",
     "Streams",
@@ -60,6 +63,7 @@ __all__ = [
     "models",
     "rank",
     "read",
+    "regress",
     "replicate",
     "sim",
     "steady_state",
@@ -73,11 +77,12 @@ _NAMES_BY_MODULE = {
     "estimators": "ControlSelector ControlVariateRegressor LMSRegressor",
     "experiments": "Precision Runs cross_entropy grid replicate",
     "fitting": "best compare fit rank",
+    "fitting.regress": "regress",
     "io": "read",
-    "results": "Fit FitSet",
+    "results": "Fit FitSet Regression",
     "selection": "Criterion Stepwise criterion",
     "sim.steady": "steady_state",
-    "streams": "Antithetic Dagger LatinHypercube Stratified Streams tilt",
+    "streams": "Antithetic Dagger LatinHypercube Sobol Stratified Streams tilt",
 }
 _HOMES = {name: home for home, names in _NAMES_BY_MODULE.items() for name in names.split()}
 

@@ -8,7 +8,7 @@ import inspect
 from pathlib import Path
 
 import cvreg
-from cvreg.cli.flags import build_parser
+from cvreg.cli import build_parser
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 
@@ -40,8 +40,8 @@ def members(name, cls, made_by_users):
 
 def interface():
     from cvreg.results import Best
-    from cvreg.results.choice import Selection
     from cvreg.results.document import Summary
+    from cvreg.results.records import Selection
     from cvreg.streams.stream import Stream
 
     returned = [
