@@ -5,6 +5,9 @@ from collections.abc import Hashable, Iterable
 from cvreg.estimands.estimand import Arguments, Estimand
 from cvreg.estimands.quantile import Quantile
 from cvreg.estimands.ratio import Ratio
+from cvreg.estimands.sd import StandardDeviation
+from cvreg.estimands.share import Share
+from cvreg.estimands.tail_mean import TailMean
 from cvreg.formula import Formula, FormulaError, caller_variables, parse, with_quoting_hint
 
 __all__ = ["ESTIMANDS", "Arguments", "Estimand", "read_formula"]
@@ -12,6 +15,9 @@ __all__ = ["ESTIMANDS", "Arguments", "Estimand", "read_formula"]
 ESTIMANDS: dict[str, type[Estimand]] = {
     "ratio": Ratio,
     "quantile": Quantile,
+    "share": Share,
+    "tail_mean": TailMean,
+    "sd": StandardDeviation,
 }
 
 

@@ -17,6 +17,7 @@ from cvreg.batching.procedure import with_local_means
 from cvreg.errors import CvregError
 from cvreg.estimands.estimand import Arguments, Estimand
 from cvreg.estimands.mean import Mean
+from cvreg.estimands.ratio import MeanWherePresent
 from cvreg.estimation.analysis import too_few
 from cvreg.preparation.pools import Pool
 from cvreg.preparation.reduction import Sample
@@ -39,9 +40,9 @@ class Linearisation:
         """At the estimates without controls."""
         if len(source.units) < 2:
             raise too_few(len(source.units), source.units.noun, ())
-        estimands = []
+        estimands, means = [], (Mean, MeanWherePresent)
         for data in cls(source, ()).arguments:
-            kind = cast(type[Estimand], data.target.kind or Mean)
+            kind = cast(type[Estimand], data.target.kind or means[len(data.names) - 1])
             if kind.pooled and not data.pool.weights.any():
                 raise CvregError(f"There are no values to take the {data.target.wording} from.")
             estimands.append(kind.of(data))

@@ -42,7 +42,7 @@ def analyse(
     """A fit of the mean of each response. `notes` are the cautions raised so far."""
     units, batching = sample.units, sample.batching
     failed = isinstance(options.batch, Batches) and batching and batching.normal is False
-    procedure = options.procedure(normal=not failed)
+    procedure = options.procedure(normal=not failed, filtered=sample.filtered)
     fits = []
     for j, result in enumerate(estimate_all(units, procedure, sample.traced, lopsided=lopsided)):
         own = [*notes, *sample.notes, *result.notes]

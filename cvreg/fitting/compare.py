@@ -22,7 +22,7 @@ def compare(
     baseline: Hashable | None = None,
     **options: Any,
 ) -> FitSet:
-    """Estimate each system's mean, ratio or quantile minus a baseline's.
+    """Estimate each system's mean, or other estimand, minus a baseline's.
 
     Parameters
     ----------

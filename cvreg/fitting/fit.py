@@ -40,7 +40,7 @@ def fit(
     level: float = 0.95,
     seed: int = 0,
 ) -> Fit | FitSet:
-    """Estimate each response's mean, or a ratio or quantile, using controls with known means.
+    """Estimate each response's mean, or another estimand, using controls with known means.
 
     Parameters
     ----------
@@ -49,9 +49,10 @@ def fit(
         ``"wait ~ auto()"`` uses every control that the data offer, shrunk, with the cautious
         interval; ``". ~ auto()"`` does so for every response of `Runs`.
         With ``cv(x, mu=..., n=count)``, `count` must hold every draw started, not only those
-        of finished customers. Before the ``~``, ``ratio(cost, served)`` is total over total, and
-        ``quantile(wait, 0.95)`` is that quantile of all the rows, or of the values of all the
-        runs where a model returned a sequence.
+        of finished customers. Before the ``~``, ``ratio(cost, served)`` is total over total.
+        ``quantile(wait, 0.95)``, ``share(wait < 15)``, ``tail_mean(loss, 0.95)`` and ``sd(cost)``
+        are of all the rows, or of the values of all the runs where a model returned a sequence. A
+        constant may scale or shift any of them, as in ``100 * share(wait < 15)``.
     data
         A pandas or Polars DataFrame, a mapping of arrays, a path, `Runs`, `BatchMeans`, or an
         iterator of DataFrames (constant memory; plain least squares only).
@@ -79,7 +80,8 @@ def fit(
     likelihood_ratio
         Column of importance weights.
     missing
-        ``"drop"`` or ``"raise"``. Tables drop by default, and `Runs` raise.
+        ``"drop"`` or ``"raise"``. Tables drop by default, and `Runs` raise. With `Runs` or
+        ``auto()``, a run that lacks only a response still counts for the controls.
     level
         The intervals' confidence level.
     seed

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvreg.arrays import Array
+from cvreg.arrays import Array, Indices
 from cvreg.arrays.units import Rows, typical_mean
 from cvreg.design import RecordedStream
 from cvreg.formula import Formula
@@ -138,6 +138,14 @@ def lost_design_notes(table: pd.DataFrame, options: Arrangement, exported: bool)
         "answer may be wrong. Pass the Runs themselves, or add "
         f"{', '.join(argument for argument in needed if needed[argument])}."
     ]
+
+
+def lacks_runs(table: pd.DataFrame, positions: Indices | None) -> bool:
+    """Whether there are gaps in the run numbers of these rows, or of all."""
+    if (numbers := _numbers(table, "run")) is None:
+        return False
+    numbers = numbers if positions is None else numbers.iloc[positions]
+    return bool(len(numbers) and numbers.max() - numbers.min() >= numbers.nunique())
 
 
 def _pools_systems(table: pd.DataFrame, by: tuple[Any, ...]) -> bool:

@@ -4,7 +4,8 @@ What comes of it is arrays, in one group for each fit, and nothing later looks a
 table again. A table gives each group its rows. Chunks are summed as they pass, so that memory does
 not grow with their number, and a recorded run gives the totals that it kept.
 
-A row with a blank is dropped, unless that would change the path of a level.
+A row with a blank is dropped, unless that would change the path of a level, or move the mean of a
+recorded control.
 """
 
 from __future__ import annotations
@@ -68,6 +69,8 @@ class Group:
         The key of these rows' system in their `Design`.
     sequences
         For a pooled response with other than one value a row, those of every row of the table.
+    filtered
+        Whether runs with recorded controls were taken out, perhaps for what happened in them.
     """
 
     rows: Rows
@@ -77,6 +80,7 @@ class Group:
     positions: Indices | None
     system: Hashable
     sequences: Mapping[int, Pool]
+    filtered: bool
 
 
 @dataclass(frozen=True)
@@ -268,19 +272,25 @@ def _observe_table(
     formula: Formula, source: Source, options: Given, variables: Mapping[str, Any]
 ) -> Observations[Given]:
     table, design = source.table, source.design
-    evaluated, sequences = _evaluate(formula, source, options, variables), {}
+    evaluated, exported = _evaluate(formula, source, options, variables)
+    sequences: dict[int, Pool] = {}
     if design is not None and design.sequences:
         sequences = sequence_pools(formula, table, design, variables)
         evaluated = _with_empty_runs(evaluated, sequences)
         evaluated.notes.extend(_averaged_notes(formula, design, variables))
-    rows, missing, notes = evaluated.rows, evaluated.missing, evaluated.notes
-    notes = notes + exports.average_notes(table, formula, rows)
-    if missing and any(rows.held) and options.missing != "raise":
-        rows, cautions = _as_event_log(rows)
-        missing, notes = {}, notes + cautions
-
+    notes = evaluated.notes + exports.average_notes(table, formula, evaluated.rows)
     by = [source.labels(name, "by", notes) for name in options.by]
     units = None if options.unit is None else source.labels(options.unit, "unit", notes)
+
+    rows, missing, targets = evaluated.rows, evaluated.missing, evaluated.targets
+    if missing and options.missing != "raise":
+        if any(rows.held):
+            rows, cautions = _as_event_log(rows)
+            missing, notes = {}, notes + cautions
+        elif rows.controls and (design or (formula.auto and _are_runs(options, by, units))):
+            rows, targets, cautions = _where_present(rows, targets, sequences)
+            blanks = zip(rows.controls, np.isnan(rows.values), strict=False)
+            missing, notes = {control.name: gaps for control, gaps in blanks}, notes + cautions
     gaps = [
         (column.name, column.isna().to_numpy()) for column in (*by, units) if column is not None
     ]
@@ -313,9 +323,54 @@ def _observe_table(
             index,
             system,
             sequences,
+            exports.lacks_runs(table, index) if exported else getattr(design, "filtered", False),
         )
     names = tuple(column.name for column in by)
-    return Observations(groups, names, options, notes, evaluated.targets, dropped)
+    return Observations(groups, names, options, notes, targets, dropped)
+
+
+def _are_runs(options: Arrangement, by: list[pd.Series], units: pd.Series | None) -> bool:
+    """Whether each row of a table is a unit of its own."""
+    if options.given("batch", "warmup", "time"):
+        return False
+    return units is None or not pd.MultiIndex.from_arrays([*by, units]).has_duplicates
+
+
+def _where_present(
+    rows: Rows, targets: tuple[Target, ...], sequences: dict[int, Pool]
+) -> tuple[Rows, tuple[Target, ...], list[str]]:
+    """Keep the runs that lack a response, as runs with no observation of it.
+
+    Without them the controls would no longer have their known means: a run that has no wait had few
+    arrivals. So a mean becomes the ratio of (y, or else 0) to (1 where there is a y), and each part
+    is adjusted over all the runs. A pooled estimand gets its values in `sequences`.
+    """
+    q, names, notes = len(rows.controls), list(rows.responses), []
+    values, own = list(rows.values), list(targets or map(Target, names, zip(range(len(names)))))
+    for j, target in enumerate(own):
+        absent = np.isnan([values[q + column] for column in target.columns]).any(axis=0)
+        if not absent.any():
+            continue
+        if absent.all():
+            raise CvregError(f"{target.name!r} is missing in every run. Supply its values.")
+        if target.kind is None:
+            wording, columns = f"mean of {target.name} where present", (*target.columns, len(names))
+            own[j] = replace(target, columns=columns, wording=wording)
+            names.append(f"{target.name} is present")
+            values.append(1.0 - absent)
+        elif target.kind.pooled:
+            column, present = target.columns[0], np.flatnonzero(~absent)
+            sequences[column] = Pool.of(values[q + column][present], present, len(rows))
+        for column in target.columns:
+            values[q + column] = np.where(absent, 0.0, values[q + column])
+        notes.append(
+            f"{target.name!r} is missing in {absent.sum():,} of {counted(len(rows), 'run')}. The "
+            "estimate is for those that have it; the others only keep the controls unbiased."
+        )
+    if not notes:
+        return rows, targets, []
+    held = (False,) * len(values)
+    return replace(rows, responses=tuple(names), values=np.array(values), held=held), (*own,), notes
 
 
 def _with_empty_runs(evaluated: Evaluated, pools: Mapping[int, Pool]) -> Evaluated:
@@ -343,29 +398,31 @@ def _averaged_notes(formula: Formula, design: Design, variables: Mapping[str, An
         elif not response.expression.arithmetic:
             notes.append(
                 f"{response.origin.text} is applied to each run's mean of {name!r}, not to each of "
-                "its values. For that, work it out in the model and return it as a response."
+                "its values. For the share of values that meet a condition, write share(...); for "
+                "anything else, work it out in the model and return it as a response."
             )
     return notes
 
 
 def _evaluate(
     formula: Formula, source: Source, options: Arrangement, variables: Mapping[str, Any]
-) -> Evaluated:
-    """The formula's variables, with the streams of a design or of an exported table."""
+) -> tuple[Evaluated, bool]:
+    """The formula's variables, and whether a control is the stream of an exported table."""
     scope = TableScope(source.table, variables, chunked=source.more is not None)
     if source.design is not None:
-        return evaluate(formula, scope, options.means, source.design.streams)
+        return evaluate(formula, scope, options.means, source.design.streams), False
     found = exports.exported_streams(source.table)
     streams = exports.streams_without_mu(found, formula, options.means) if found else {}
     evaluated = evaluate(formula, scope, options.means, streams)
     evaluated.notes.extend(exports.lost_design_notes(source.table, options, bool(found)))
     if not found:
-        return evaluated
+        return evaluated, False
     rows = exports.summing_draws(evaluated.rows, found)
     blanks = dict(zip(rows.names, np.isnan(rows.values), strict=True))
     missing = {name: blanks.get(name, gaps) for name, gaps in evaluated.missing.items()}
     missing |= {name: gaps for name, gaps in blanks.items() if gaps.any()}
-    return replace(evaluated, rows=rows, missing=missing)
+    exported = any(control.name.removesuffix("_cv") in found for control in rows.controls)
+    return replace(evaluated, rows=rows, missing=missing), exported
 
 
 def _weights(column: pd.Series) -> Array:
@@ -422,7 +479,7 @@ def _usable_rows(
         raise CvregError(
             f"{name!r} is missing in {counted(int(gaps.sum()), 'row')}, first in "
             f"{row_name(table.index, int(gaps.argmax()))}. Supply the values, or pass "
-            'missing="drop", knowing that mu may not hold for the rows that remain.'
+            'missing="drop" for an estimate from the rows that have them.'
         )
     lost = np.logical_or.reduce(list(missing.values()))
     blocks = False

@@ -181,7 +181,7 @@ class Pair:
         )
         notes = self.addressed(first.notes, second.notes) + _backfire_notes(first, second)
         traced = first.traced and second.traced and first.traced + second.traced
-        return Sample(units, notes=notes, traced=traced)
+        return Sample(units, notes=notes, traced=traced, filtered=first.filtered or second.filtered)
 
     def addressed(self, first: list[str], second: list[str]) -> list[str]:
         """Two systems' notes, each once. One that is not about both names its system."""

@@ -94,6 +94,15 @@ class Pool:
         """Each group's weight, with each value counted by the given fraction."""
         return _sums(self.groups, self.weights * counted, len(self.sizes))
 
+    def mean(self, counted: Array | Mask) -> float:
+        """The pooled mean of something that each value has."""
+        return float(self.weights @ counted / self.sizes.sum())
+
+    def linearised(self, counted: Array | Mask) -> Array:
+        """m + (total - m size) / mean(size) for each group, which average to that `mean` m."""
+        mean = self.mean(counted)
+        return mean + (self.totals(counted) - mean * self.sizes) / self.sizes.mean()
+
 
 def _sums(groups: Indices, weights: Array, size: int) -> Array:
     return np.bincount(groups, weights, size).astype(float, copy=False)

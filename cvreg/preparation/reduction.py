@@ -52,6 +52,8 @@ class Sample:
         Where a group's rows are in a plain table.
     traced
         With ``auto()``, what it may learn from: one entry, or one for each of two paired systems.
+    filtered
+        Whether runs were taken out, so that recorded controls may not have mean zero.
     targets
         What to estimate from the units' responses; empty if they are all plain means.
     pools, cell_pools
@@ -67,6 +69,7 @@ class Sample:
     system: Hashable = None
     positions: Indices | None = None
     traced: tuple[Traced, ...] | None = None
+    filtered: bool = False
     targets: tuple[Target, ...] = ()
     pools: Mapping[int, Pool] = field(default_factory=dict)
     cell_pools: Mapping[int, Pool] = field(default_factory=dict)
@@ -165,7 +168,7 @@ def _reduce_group(group: Group, seen: Observations[Given]) -> Sample:
         sample = replace(sample, traced=(traced,))
     pooled = [own.columns[0] for own in seen.targets if own.kind and own.kind.pooled]
     pools = {column: _pool(group, column, sample, options) for column in pooled}
-    return replace(sample, pools=pools) if pools else sample
+    return replace(sample, pools=pools, filtered=group.filtered)
 
 
 def _pool(group: Group, column: int, sample: Sample, options: Arrangement) -> Pool:

@@ -12,6 +12,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
 WRITTEN = {
     "ratio": "ratio(y, a + 1)",
     "quantile": "quantile(y, 0.8)",
+    "share": "share(y < 4)",
+    "tail_mean": "tail_mean(y, 0.8)",
+    "sd": "sd(y)",
 }
 RUNS = network(120, 0).assign(run=range(120))
 SYSTEMS = pd.concat(
