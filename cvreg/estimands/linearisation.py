@@ -120,12 +120,21 @@ class Linearisation:
 
     def _traced(self, traced: Traced, mix: Array, offset: Array) -> Traced:
         if traced.cells is None:
-            return traced
+            surprises = [
+                own._replace(misses=self._misses(own.misses, mix)) for own in traced.surprises
+            ]
+            return replace(traced, surprises=surprises)
         line, columns, starts = traced.cells
         y = columns @ mix.T + offset
         for j, values in self._pooled(self.source.cell_pools):
             y[:, j] = values
         return replace(traced, cells=(line, y, starts))
+
+    def _misses(self, misses: Mapping[str, float], mix: Array) -> dict[str, float]:
+        """What a probe's misses in the arguments come to in the functions of means."""
+        moves = mix @ [misses.get(name, 0.0) for name in self.source.units.responses]
+        named = zip(self.source.responses, self.estimands, moves.tolist(), strict=True)
+        return {name: move for name, estimand, move in named if not estimand.pooled}
 
 
 def _beside_controls(mix: Array, units: Units) -> Array:

@@ -15,14 +15,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from cvreg.arrays import ROUNDING, Array
 from cvreg.estimands.estimand import Arguments, Estimand, Fitted, scaled
-from cvreg.estimands.quantile import Quantile
+from cvreg.estimands.quantile import Quantile, QuantileInterval
 from cvreg.estimands.skewed import GammaInterval, stepped, steps
-from cvreg.estimation.intervals import Interval, TInterval
+from cvreg.estimation.intervals import TInterval
 from cvreg.preparation.pools import Pool
 
 _REACH = 1.5  # set on M/M/1 queues, where a reach of 1 covered as little as 90%
@@ -62,11 +63,12 @@ class TailMean(Estimand):
         return self.quantile.is_scarce
 
     @cached_property
-    def _bounds(self) -> Interval:
+    def _bounds(self) -> QuantileInterval:
         """The interval of the quantile itself, without controls."""
         quantile, n = self.quantile, len(self.quantile.pool.sizes)
         error = TInterval(quantile.scale * math.sqrt(quantile.sampling_variance()), n - 1)
-        return quantile.concluded(Fitted(quantile.cut.value, error, 0.95, False)).interval
+        fitted = quantile.concluded(Fitted(quantile.cut.value, error, 0.95, controlled=False))
+        return cast(QuantileInterval, fitted.interval)
 
     def concluded(self, fitted: Fitted) -> Fitted:
         sign, start = self._sign, self.quantile.cut.value
@@ -74,7 +76,7 @@ class TailMean(Estimand):
         gamma = GammaInterval(
             excess, scaled(fitted.interval, sign), _REACH * steps(fitted)[sign > 0]
         )
-        interval = scaled(TailInterval(gamma, scaled(self._bounds, sign)), sign)
+        interval = scaled(TailInterval(gamma, self._bounds.scaled(sign)), sign)
         return fitted._replace(estimate=start + sign * excess, interval=interval, name="gamma")
 
     def concluded_difference(self, baseline: Estimand, fitted: Fitted) -> Fitted:
@@ -102,11 +104,11 @@ class TailInterval:
     """
 
     excess: GammaInterval
-    quantile: Interval
+    quantile: QuantileInterval
 
     @property
     def std_error(self) -> float:
-        return self.excess.std_error or (0.0 if not any(self.margins(0.95)) else math.inf)
+        return self.excess.std_error or self.quantile.error * any(self.margins(0.95))
 
     @property
     def df(self) -> float:

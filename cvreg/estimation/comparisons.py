@@ -15,16 +15,62 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from cvreg.arrays import ROUNDING, Array, Mask
+from cvreg.arrays import ROUNDING, Array, Mask, skewness
 from cvreg.estimation.intervals import Interval, willink
 
+# Standard errors by which output must be skewed to count as such. Normal output passes one time in
+# five, and then gets wider bounds. At 1.65, five paired exponential systems of 10 runs covered 90%.
+_SKEW_SHOWN = 1.28
 _DRAWS = 2**14  # each is used with its negative; at 95% they fix the level to about 0.12 points
 _FEWEST_BEYOND = 100  # draws beyond a quantile, for it to be trusted
 _MOST_SIMULATED = 300  # systems; the work grows with the square
+
+
+class Skew(NamedTuple):
+    """Each system's number of units, and the skewness that it is taken to have."""
+
+    units: Array
+    values: Array
+
+
+def shared_skew(samples: Sequence[Array], paired: bool) -> Skew | None:
+    """The skewness of the systems' output, or None if it may well be normal.
+
+    The samples that mislead are those without a run from the long tail, and they show little of
+    their skew. So each system is taken to be at least as skewed as the systems are on average.
+    """
+    n = np.array([len(own) for own in samples], dtype=float)
+    varying = np.array([np.ptp(own) > ROUNDING * abs(own[0]) and len(own) > 2 for own in samples])
+    if not varying.any():
+        return None
+    skews = np.array([skewness(own) for own in samples]) * varying
+    scores = skews[varying] / _skew_error(n[varying])
+    # Paired systems show much the same skew, so they count as one sample.
+    together = abs(scores.mean()) * (1 if paired else math.sqrt(len(scores)))
+    if together < _SKEW_SHOWN and np.abs(scores).max() < -special.ndtri(0.005 / len(scores)):
+        return None
+    mean = skews[varying].mean()
+    return Skew(n, np.where(np.abs(skews) > abs(mean), skews, mean))
+
+
+def _skew_error(n: Array) -> Array:
+    """The standard deviation of a normal sample's skewness."""
+    return np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+
+
+def skewed_reach(t: Array, skew: Array, n: Array) -> Array:
+    """How many standard errors an upper bound needs, where Student's has t.
+
+    A skew g of n values moves it out by g (2 t² + 1) / (6 sqrt(n)) (Johnson, 1978). As in
+    `LeaningInterval`, few values count for more skew than they show, and the bound at most doubles.
+    """
+    shift = np.minimum(1 + 50 / n, 3.5) * skew * (2 * t * t + 1) / (6 * np.sqrt(n))
+    return t + np.clip(shift, 0, t)
 
 
 @dataclass(frozen=True)
@@ -37,10 +83,14 @@ class Errors(ABC):
         Each system's own, from its runs alone.
     mean_errors : (k, sources)
         What each estimated mean (``se=``) adds to each system. Systems may share one.
+    skew
+        That of the systems' output, signed so that larger is better, from `shared_skew`; None to
+        take it for normal.
     """
 
     intervals: Sequence[Interval]
     mean_errors: Array
+    skew: Skew | None = field(default=None, kw_only=True)
 
     @cached_property
     def std_errors(self) -> Array:
@@ -87,7 +137,14 @@ class IndependentErrors(Errors):
         pair_df = 1 / (np.cos(angles) ** 4 / df[i] + np.sin(angles) ** 4 / df)
         below, above = self._one_sided_errors(tail)
         spreads = np.hypot(np.hypot(above[i], below), _distances(self.mean_errors, i))
-        return -special.stdtrit(pair_df, tail) * spreads
+        t = -special.stdtrit(pair_df, tail)
+        if self.skew is None:
+            return t * spreads
+        # Third cumulants add, and the rival's counts against.
+        units, skews = self.skew
+        lean = np.cos(angles) ** 3 * skews[i] - np.sin(angles) ** 3 * skews
+        n = np.where(errors > errors[i], units, units[i])
+        return np.maximum(t * spreads, skewed_reach(t, lean, n) * np.hypot(errors, errors[i]))
 
     def _one_sided_errors(self, tail: float) -> Array:
         """An own interval that reaches beyond Student's counts as a larger error on that side."""
@@ -110,11 +167,15 @@ class PairedErrors(Errors):
     adjusted : (k, units)
         With matching units in the same column.
     cautious
-        Whether to allow for the differences' skewness, by Willink's correction.
+        Whether to allow for the differences' skewness, by Willink's correction, even without
+        `skew`.
+    unseen : (k, 2)
+        What each system's 95% interval allows below and above for outcomes that no run has shown.
     """
 
     adjusted: Array
     cautious: bool
+    unseen: Array | None = None
 
     @cached_property
     def _deviations(self) -> Array:
@@ -152,14 +213,24 @@ class PairedErrors(Errors):
         lengths = _lengths(differences)
         t = -special.stdtrit(np.minimum(self.df[i], self.df), tail)
         reach = t
-        if self.cautious:
+        if self.cautious or self.skew:
             # a = skew / (6 sqrt(n)) = sum(d**3) / (6 |d|**3); the upper end is at -G(-t).
             scores = differences / np.where(lengths > 0, lengths, 1.0)[:, None]
             leans = (scores * scores * scores).sum(axis=1) / 6
             reach = np.maximum(t, [-willink(-r, a) for r, a in zip(t, leans, strict=True)])
+        if self.skew:
+            # A difference leans as the noisier system does, as far as it moves with both systems.
+            (units, skews), sums = self.skew, self._deviations[i] + self._deviations
+            moves = (scores * sums).sum(axis=1) / np.maximum(_lengths(sums), 1e-300)
+            lean = np.maximum(
+                6 * np.sqrt(units) * leans, moves * np.where(moves > 0, skews[i], skews)
+            )
+            reach = np.maximum(reach, skewed_reach(t, lean, units))
         with np.errstate(invalid="ignore"):  # an open interval has an infinite error
             sampling = reach * lengths * np.maximum(self._factors[i], self._factors)
             allowances = np.hypot(sampling, t * _distances(self._unpaired, i))
+        if self.unseen is not None:
+            allowances = np.hypot(allowances, np.hypot(self.unseen[i, 1], self.unseen[:, 0]))
         return np.where(np.isnan(allowances), math.inf, allowances)
 
 
@@ -240,33 +311,44 @@ class Tails:
         return float(np.clip(special.ndtr(-critical), self.bonferroni, self.alpha))
 
 
-def compare_with_best(estimates: Array, errors: Errors, level: float) -> Standings:
+def compare_with_best(
+    estimates: Array,
+    errors: Errors,
+    level: float,
+    feasible: Mask | None = None,
+    infeasible: Mask | None = None,
+) -> Standings:
     """Hsu's intervals, in the form that allows each system its own critical value.
 
     high[i] = max(0, min over j of (gap[i, j] + w[i, j])); i contends unless that min is negative.
     low[i] = min(0, min over contenders j of (gap[i, j] - w[j, i])). In both, j is not i.
+
+    Under constraints, only a system shown to be `feasible` can rule another out, and one shown to
+    be `infeasible` takes no part. A figure that has no such rival is NaN.
     """
     k = len(estimates)
-    if k == 1:
-        undefined = np.full(1, math.nan)
-        return Standings(undefined, undefined, undefined, np.ones(1, dtype=bool))
+    possible = np.ones(k, dtype=bool) if infeasible is None else ~infeasible
+    if possible.sum() < 2:
+        undefined = np.full(k, math.nan)
+        return Standings(undefined, undefined, undefined, possible)
     gaps = estimates[:, None] - estimates
     gaps[np.abs(gaps) <= ROUNDING * np.abs(estimates)] = 0.0
     others = ~np.eye(k, dtype=bool)
-    tails = Tails(errors, k, 1 - level)
-    upper = np.array([upper_bounds(i, gaps[i], tails) for i in range(k)])
-    highest = upper.min(axis=1, where=others, initial=math.inf)
-    contending = highest >= 0
-    return Standings(
-        lead=gaps.min(axis=1, where=others, initial=math.inf),
-        low=(-upper.T).min(axis=1, where=others & contending, initial=0.0) + 0.0,
-        high=np.maximum(highest, 0.0),
-        contending=contending,
-    )
+    rivals = others if feasible is None else others & feasible
+    tails, upper = Tails(errors, k, 1 - level), np.zeros((k, k))
+    for i in np.flatnonzero(possible).tolist():
+        upper[i] = upper_bounds(i, gaps[i], tails, rivals[i])
+    highest = upper.min(axis=1, where=rivals, initial=math.inf)
+    contending = possible & (highest >= 0)
+    lead = gaps.min(axis=1, where=rivals, initial=math.inf)
+    low = (-upper.T).min(axis=1, where=others & contending, initial=0.0) + 0.0
+    defined = np.where(possible & rivals.any(axis=1), 1.0, math.nan)
+    return Standings(lead * defined, low * defined, np.maximum(highest, 0.0) * defined, contending)
 
 
-def upper_bounds(i: int, gaps: Array, tails: Tails) -> Array:
+def upper_bounds(i: int, gaps: Array, tails: Tails, rivals: Mask | bool = True) -> Array:
     """gap[i, j] + w[i, j] for each j."""
     upper = gaps + tails.errors.allowances(i, tails.bonferroni)
     # A system that Bonferroni's wider bounds rule out needs no finer ones.
-    return upper if upper.min() < 0 else gaps + tails.errors.allowances(i, tails.for_system(i))
+    ruled_out = upper.min(where=rivals, initial=0.0) < 0
+    return upper if ruled_out else gaps + tails.errors.allowances(i, tails.for_system(i))

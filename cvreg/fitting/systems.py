@@ -69,7 +69,8 @@ class Systems:
     @property
     def about(self) -> dict[str, str]:
         """How the runs were made, for a report."""
-        return {"Formula": self.formula.text, **(getattr(self.source.design, "about", None) or {})}
+        design = self.source.design
+        return {"Formula": self.formula.text, **(design.about if design else {})}
 
     def scenario(self, key: Key) -> Key:
         return key[: -len(self.between)]
@@ -87,7 +88,7 @@ class Systems:
         if not self.paired:
             return self, []
         samples = {key: self.samples[key] for key in keys or self.samples}
-        uneven = getattr(self.source.design, "sequential", False)  # on purpose
+        uneven = self.source.design is not None and self.source.design.sequential  # on purpose
         samples, notes = aligned(samples, self.by, "drop" if uneven else self.study.options.missing)
         return replace(self, study=replace(self.study, samples=samples), _fits={}), notes
 

@@ -10,6 +10,7 @@ from cvreg.formula.parsing import (
     parse_constraint,
     parse_constraints,
     split_factors,
+    with_more_responses,
 )
 from cvreg.formula.scope import TableScope, caller_variables
 
@@ -27,5 +28,6 @@ __all__ = [
     "parse_constraints",
     "quote",
     "split_factors",
+    "with_more_responses",
     "with_quoting_hint",
 ]

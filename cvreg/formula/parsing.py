@@ -212,6 +212,25 @@ def controls_text(formula: str | Formula) -> str:
     return reader.locate(reader.sides()[1]).text
 
 
+def with_more_responses(formula: Formula, responses: Sequence[str]) -> tuple[Formula, list[int]]:
+    """A formula of one response with these after it, each once, and the place of each."""
+    if not responses:
+        return formula, []
+    if formula.response_dot is not None:
+        raise formula.response_dot.error("With constraints, name the response that is to be best.")
+    reader = _Reader.of(formula.text)
+    left, right = (reader.locate(side).text for side in reader.sides())
+
+    def spelling(text: str) -> str:
+        return text.strip("`") if text.startswith("`") else "".join(text.split())
+
+    distinct: dict[str, str] = {}
+    for text in (left, *responses):
+        distinct.setdefault(spelling(text), text)
+    places = [list(distinct).index(spelling(text)) for text in responses]
+    return parse(f"{' + '.join(distinct.values())} ~ {right}", trusted=formula.trusted), places
+
+
 def split_factors(text: str) -> tuple[str, str]:
     """The formula with its controls alone, and its other terms as patsy's right-hand side.
 

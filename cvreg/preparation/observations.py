@@ -11,9 +11,10 @@ recorded control.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any, Generic
 
@@ -200,6 +201,8 @@ class Observations(Generic[Given]):
         What to estimate from the responses; empty if they are all plain means.
     automatic
         Whether the formula has ``auto()``.
+    responses_of
+        For runs, the responses' values in other rows of their table, as (responses, rows).
     """
 
     groups: Mapping[Key, Group | Segment | RecordedRun]
@@ -210,6 +213,7 @@ class Observations(Generic[Given]):
     dropped: Dropped = field(default_factory=Dropped)
     design: Design | None = None
     automatic: bool = False
+    responses_of: Callable[[pd.DataFrame], Array] | None = None
 
 
 def observe(formula: Formula, source: Source, options: Given) -> Observations[Given]:
@@ -225,12 +229,19 @@ def observe(formula: Formula, source: Source, options: Given) -> Observations[Gi
             options = for_runs(options, design, source.table) if design else options
             options = for_table(options, held=formula.has_levels)
             seen = _observe_table(formula, source, options, variables)
+            seen = replace(seen, responses_of=partial(_responses_of, formula, variables))
     except FormulaError as error:
         raise with_quoting_hint(error, source.names) from error.__cause__
     if not seen.groups:
         raise CvregError("There are no rows to fit; at least 2 are needed in each group.")
     notes = source.notes + seen.notes + seen.dropped.notes()
     return replace(seen, notes=notes, design=design, automatic=formula.auto is not None)
+
+
+def _responses_of(formula: Formula, variables: Mapping[str, Any], table: pd.DataFrame) -> Array:
+    scope = TableScope(table, variables)
+    values = (scope.numbers(response.expression) for response in formula.responses)
+    return np.array([np.broadcast_to(own, len(table)) for own in values])
 
 
 def _observe_recording(
@@ -323,7 +334,7 @@ def _observe_table(
             index,
             system,
             sequences,
-            exports.lacks_runs(table, index) if exported else getattr(design, "filtered", False),
+            exports.lacks_runs(table, index) if exported else bool(design and design.filtered),
         )
     names = tuple(column.name for column in by)
     return Observations(groups, names, options, notes, targets, dropped)

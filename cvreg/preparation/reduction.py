@@ -164,7 +164,16 @@ def _reduce_group(group: Group, seen: Observations[Given]) -> Sample:
     totalled = [column for target in seen.targets if target.wording for column in target.columns]
     sample = _reduce_rows(group, options, design, totalled)
     if seen.automatic:
-        traced = traced_runs(design, sample.system, weighted=options.likelihood_ratio is not None)
+        marks = sum(
+            own.kind is None and len(own.columns) > 1 for own in seen.targets
+        )  # of presence
+        traced = traced_runs(
+            design,
+            sample.system,
+            weighted=options.likelihood_ratio is not None,
+            responses=sample.units.responses[: -marks or None],
+            evaluate=seen.responses_of,
+        )
         sample = replace(sample, traced=(traced,))
     pooled = [own.columns[0] for own in seen.targets if own.kind and own.kind.pooled]
     pools = {column: _pool(group, column, sample, options) for column in pooled}

@@ -70,7 +70,11 @@ def test_importance_weights_reach_a_rare_share():
     x = np.random.default_rng(0).normal(4, 1, 2000)
     table = {"x": x, "weight": np.exp(8 - 4 * x)}
     rare = fit("share(x > 4) ~ 1", table, likelihood_ratio="weight")
-    assert rare.conf_int()[0] < stats.norm.sf(4) < rare.conf_int()[1] < 1.3 * stats.norm.sf(4)
+    mean = fit("I(x > 4) ~ 1", table, likelihood_ratio="weight")
+    assert (rare.estimate, rare.std_error) == approx(
+        (mean.estimate, mean.std_error), rel=1e-9, abs=0
+    )
+    assert rare.conf_int() == approx(mean.conf_int(), rel=0.02, abs=0)
     common = fit("share(x <= 4) ~ 1", table, likelihood_ratio="weight")
     assert 1 - common.estimate == approx(rare.estimate)
 

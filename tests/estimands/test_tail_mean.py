@@ -27,7 +27,7 @@ def test_controls_close_in_on_the_exponentials_closed_form():
 
 
 def test_the_lower_tail_is_the_mirror_image():
-    upper, lower = (fit(f"tail_mean({y}) ~ 1", network(200)) for y in ("y, 0.9", "-y, 0.1"))
+    upper, lower = (fit(f"tail_mean({y}) ~ 1", network(205)) for y in ("y, 0.9", "-y, 0.1"))
     assert lower.conf_int() == approx(-np.array(upper.conf_int()[::-1]))
 
 

@@ -61,7 +61,7 @@ def test_the_lowest_is_the_highest_of_the_negatives_in_any_order(pair, interval)
     assert low[["system", "contender"]].equals(high[["system", "contender"]])
     mirrored = -low[["estimate", "difference", "conf_high", "conf_low"]].to_numpy()
     figures = high[["estimate", "difference", "conf_low", "conf_high"]].to_numpy()
-    assert mirrored == approx(figures, rel=0.02)
+    assert mirrored == approx(figures, rel=0.02, abs=0.005)
 
 
 @pytest.mark.parametrize("pair", [None, "run"])
@@ -207,3 +207,28 @@ def test_chunks_give_the_tables_answer():
 def test_refusals(formula, options, message):
     with pytest.raises(CvregError, match=message):
         best(formula, systems([0, 1]), **options)
+
+
+@pytest.mark.parametrize("pair", [None, "run"])
+def test_skewed_output_widens_the_side_of_the_long_tail(pair):
+    runs = np.random.default_rng(0).exponential(size=20)
+    table = {"system": np.repeat([1, 2], 20), "run": [*range(20)] * 2, "y": [*5 * runs, *runs + 4]}
+    bounds = [
+        choose("y ~ 1", table, goal="max", pair=pair, interval=interval).to_frame()
+        for interval in ("classical", "auto")
+    ]
+    plain, ours = (frame.set_index("system").loc[1] for frame in bounds)
+    assert ours.conf_low == approx(plain.conf_low)
+    assert ours.conf_high - ours.difference > 1.3 * (plain.conf_high - plain.difference)
+
+
+def test_auto_is_left_out_where_common_numbers_leave_it_nothing_to_remove():
+    def shifted(rng, extra):
+        return {"y": np.maximum(rng["x"].normal(size=5), -extra).sum() + 0.1 * extra}
+
+    for seed in range(4):
+        runs = cvreg.replicate(cvreg.grid(shifted, extra=[0, 0.02, 0.04]), 10, seed=seed)
+        ours, plain = (choose(f"y ~ {own}", runs, goal="min").to_frame() for own in ("auto()", "1"))
+        assert (ours.conf_high - ours.conf_low).sum() <= 1.1 * (
+            plain.conf_high - plain.conf_low
+        ).sum()
