@@ -25,7 +25,7 @@ import numpy as np
 from cvreg.adoption.adapters import NO_MEAN, PYTHON, distribution_of, pick
 from cvreg.adoption.draws import Given, Method, Named, Source
 from cvreg.adoption.generators import Unrecorded
-from cvreg.adoption.inputs import IMMUTABLE, MOST_HELD, Calls, Inputs, Log, Numbers, Origin
+from cvreg.adoption.inputs import IMMUTABLE, MOST_HELD, Calls, Inputs, Log, Numbers, Origin, floats
 from cvreg.arrays import Indices
 from cvreg.recording.choices import Picked
 
@@ -47,9 +47,11 @@ class Population:
         A copy to compare with, if they are numbers or text.
     reason
         Why a choice among them gives no control; if it does, each item's score is in `scores`.
+    weighted
+        The batch for choices among them by a short list of weights, once there has been one.
     """
 
-    __slots__ = ("items", "labelled", "mean", "reason", "scores")
+    __slots__ = ("items", "labelled", "mean", "reason", "scores", "weighted")
 
     def __init__(self, items: Any) -> None:
         typed = type(items) is np.ndarray and items.dtype.kind != "O"
@@ -58,6 +60,7 @@ class Population:
         self.items = None if not numbers and kinds != {str} else items[:]
         self.labelled, self.reason, self.mean = not numbers, "", math.nan
         self.scores: Any = ()
+        self.weighted: Picks | None = None
         if numbers and len(items) > _LONGEST_COMPARED:
             found, self.reason = distribution_of(pick, (items,), {})
             if found:
@@ -93,13 +96,15 @@ class Picks(Numbers):
         self.sizes: list[int] = []
 
     def report(self, rows: Indices, inputs: Inputs) -> None:
-        width, sizes = len(self.arguments) // len(rows), np.array(self.sizes)
+        width = len(self.arguments) // len(rows)
+        single = len(self.values) == len(rows)
+        sizes = None if single else np.array(self.sizes)
         first: Any = tuple(self.arguments[:width])
         if list(first) * len(rows) != self.arguments:
-            first = np.array(self.arguments, dtype=float).reshape(-1, width).repeat(sizes, axis=0)
-        single = len(self.values) == len(rows)
-        values = np.array(self.values, dtype=float)
-        self._report(Calls(rows, values, None if single else sizes, [first]), inputs)
+            first = floats(self.arguments).reshape(-1, width)
+            first = first if sizes is None else first.repeat(sizes, axis=0)
+        values = floats(self.values)
+        self._report(Calls(rows, values, sizes, [first]), inputs)
         self.sizes.clear()
 
 
@@ -143,13 +148,15 @@ class Choosing(Source):
             return self._snapshot(key, Population, items) or _CHANGED if key else _THINGS
         if type(items) is np.ndarray or type(items) is range:
             items = items.tolist() if type(items) is np.ndarray else list(items)
-        try:
-            if items == self._last.items:
-                return self._last
-        except Exception:  # An item that is an array, for one, has no single answer.
-            pass
-        self._last = Population(items)
+        if not self._is_last(items):
+            self._last = Population(items)
         return self._last
+
+    def _is_last(self, items: Any) -> bool:
+        try:
+            return type(items) is type(self._last.items) and items == self._last.items
+        except Exception:  # An item that is an array, for one, has no single answer.
+            return False
 
     def _snapshot(self, key: Any, make: Callable[[Any], Any], items: Any) -> Any:
         """What was made of a long list, or None if too many have been taken."""
@@ -192,6 +199,7 @@ class Choosing(Source):
             adapter = partial(_of_weights, population, cumulative, fixed)
             batch = self._batches[key] = Picks(self.log, self.origin, adapter)
         if batch and not long:
+            population.weighted = None if cumulative else batch
             return batch, weights.tolist() if type(weights) is np.ndarray else weights
         if batch and _are_equal(batch.adapter.args[2], weights):
             return batch, (0.0,)
@@ -232,6 +240,16 @@ class Choices(Choosing):
             given = (named.pop("population"),)
         items = given[0] if given else None
         weights = given[1] if len(given) > 1 else named.get("weights")
+        if type(weights) is list and (batch := self._last.weighted) and self._is_last(items):
+            positions = self.draw(range(len(items)), *given[1:], **named)
+            if len(positions) == 1 and len(batch.arguments) < MOST_HELD:  # the commonest call
+                batch.note(batch.number)
+                batch.values.append(self._last.scores[positions[0]])
+                batch.sizes.append(1)
+                batch.arguments += weights
+                return [items[positions[0]]]
+            self._record(items, positions, None, weights)
+            return [items[at] for at in positions]
         totals = named.get("cum_weights")
         if type(items) is range and weights is None and totals is None:
             value = self.draw(*given, **named)

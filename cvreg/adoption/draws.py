@@ -13,6 +13,7 @@ import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -73,18 +74,24 @@ class Source:
     ----------
     draw, cursor
         The generator's bound method, or what supplies its values; and the generator's `Cursor`.
-    kind, numbers
-        Once a method of ``random`` has given a number: its type, and the batch for its like.
+    kind, count, named, numbers
+        Of the first call that gave one number: its type, the count of its positional arguments,
+        and its keyword ones. The wrappers add calls like it to the batch `numbers` themselves.
     """
 
-    __slots__ = ("_batches", "cursor", "draw", "kind", "log", "method", "numbers", "origin")
+    __slots__ = (
+        *("_batches", "count", "cursor", "draw", "kind"),
+        *("log", "method", "named", "numbers", "origin"),
+    )
     draw: Callable[..., Any]
     numbers: Numbers
+    _INLINE = True
 
     def __init__(self, method: Method, origin: Origin, log: Log) -> None:
         self.method, self.origin, self.log = method, origin, log
         self.cursor: Any = None
         self.kind: type | None = None
+        self.count, self.named = 0, dict[str, Any]()
         self._batches: dict[Any, Any] = {}
 
     def call(self, given: Given, named: Named) -> Any:
@@ -94,6 +101,13 @@ class Source:
 
     def record(self, value: Any, given: Given, named: Named) -> None:
         kind = type(value)
+        if self.kind is None and kind is not np.ndarray and self._is_usual(kind, given, named):
+            assert self.method.adapter
+            self.kind, self.count, self.named = kind, len(given), dict(named)
+            self.numbers = Numbers(self.log, self.origin, partial(self.method.adapter, **named))
+            if named:
+                return self._add(self.numbers, value, given)
+            self._batches[kind, len(given)] = self.numbers
         if named:
             key, arguments = (kind, len(given), *named), (*given, *named.values())
         else:
@@ -105,10 +119,7 @@ class Source:
         if batch is None:
             return self.record_whole(value, given, named)
         if kind is not np.ndarray:
-            batch.note(batch.number)
-            batch.values.append(value)
-            batch.arguments += arguments
-            return self.log.flush() if len(batch.values) > MOST_HELD else None
+            return self._add(batch, value, arguments)
         if not 0 < value.size < MOST_HELD:
             return self.record_whole(value, given, named)
         batch.note(batch.number)
@@ -116,6 +127,17 @@ class Source:
         batch.arguments += arguments
         batch.held += value.size
         return self.log.flush() if batch.held > 4 * MOST_HELD else None
+
+    def _is_usual(self, kind: type, given: Given, named: Named) -> bool:
+        plain = kind in IMMUTABLE and IMMUTABLE.issuperset(map(type, (*given, *named.values())))
+        return plain and self._INLINE and self.method.library != "scipy"
+
+    def _add(self, batch: Numbers, value: Any, arguments: Given) -> None:
+        batch.note(batch.number)
+        batch.values.append(value)
+        batch.arguments += arguments
+        if len(batch.values) > MOST_HELD:
+            self.log.flush()
 
     def record_whole(self, value: Any, given: Given, named: Named) -> None:
         """Record a call by itself. That takes any arguments, and is slow."""
@@ -161,8 +183,6 @@ class Source:
         if not method.adapter or method.name in _OF_VECTORS or not (arrays or kind in IMMUTABLE):
             return None
         batch = (Arrays if arrays else Numbers)(self.log, self.origin, method.adapter, (*keywords,))
-        if method.library == "random":
-            self.kind, self.numbers = kind, batch
         self._batches[key] = batch
         return batch
 
@@ -210,6 +230,15 @@ class Skipping(Source):
         self.skip(value, self._reason)
 
 
+class Passing(Source):
+    """A source whose calls are not recorded at all."""
+
+    __slots__ = ()
+
+    def call(self, given: Given, named: Named) -> Any:
+        return self.draw(*given, **named)
+
+
 # Uniforms that are only compared
 
 
@@ -220,30 +249,37 @@ class Comparing(Source):
     ----------
     tests
         A batch for the first comparisons, one for the second, and one for all later ones.
+    keeps_certain
+        Whether to record comparisons whose answer was certain. Only thinning has a use for them.
     """
 
-    __slots__ = ("_is_standard", "tests")
+    __slots__ = ("_last", "keeps_certain", "tests")
+    _INLINE = False
 
     def __init__(self, method: Method, origin: Origin, log: Log, once: bool) -> None:
         super().__init__(method, origin, log)
-        self._is_standard = method.distribution != "uniform"
         self.tests = [Tests(log, self._ranked(rank)) for rank in range(1 if once else 3)]
+        self.keeps_certain = log.inputs.may_thin(origin.name)
+        self._last: tuple[Any, ...] = (None, None, None)  # arguments, and the ends that they give
+        if once and (method.library, method.name) == ("random", "random"):
+            self.kind = Tested
 
     def call(self, given: Given, named: Named) -> Any:
-        value = self.draw(*given, **named) if given or named else self.draw()
-        ends = (0.0, 1.0) if self._is_standard else self._ends(given, named)
-        if len(self.tests[0].values) > MOST_HELD:
-            self.log.flush()
+        value = self.draw(*given, **named) if named else self.draw(*given)
+        last_given, last_named, ends = self._last
+        if type(value) is not float or given != last_given or named != last_named:
+            ends = self._ends(given, named)
+            self._last = (given, named, ends) if ends and type(value) is float else self._last
         proxy: _Compared
-        if type(value) is float and ends:
+        if ends and type(value) is float:
             proxy = Uniform(value)
-        elif type(value) is np.ndarray and ends:
+        elif ends and type(value) is np.ndarray:
             proxy = value.view(Uniforms)
         else:
             self.record(value, given, named)
-            self.kind = None  # The next call may be an event again.
             return value
-        proxy.value, proxy.known = value, (ends[0], ends[1], 0, self, self.cursor)
+        proxy.value = value
+        proxy.known = ends[0], ends[1], 0, self, self.cursor
         return proxy
 
     def record_array(self, values: Any, cuts: Any, low: float, high: float, rank: int) -> None:
@@ -270,6 +306,8 @@ class Comparing(Source):
         return self.origin._replace(telling=False, rank=1 + min(rank, 2))
 
     def _ends(self, given: Given, named: Named) -> tuple[float, float] | None:
+        if self.method.name != "uniform":
+            return 0.0, 1.0
         low = given[0] if given else named.get("low", 0.0)
         high = given[1] if len(given) > 1 else named.get("high", 1.0)
         plain = type(low) in IMMUTABLE and type(high) in IMMUTABLE
@@ -297,16 +335,19 @@ def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
         if cut is None or type(value) is not float:
             source.record_array(value, np.asarray(other), low, high, rank)
             return answer
-        tests, below = source.tests[rank], value < cut
-        tests.note(tests.number)
-        tests.values.append(below)
-        tests.arguments.append((cut - low) / (high - low))
-        if len(source.tests) > 1:
+        tests, below, uncertain = source.tests[rank], value < cut, low < cut < high
+        if uncertain or (source.keeps_certain and not rank):
+            tests.note(tests.number)
+            tests.values.append(below)
+            tests.arguments.append((cut - low) / (high - low))
+            if len(tests.values) > MOST_HELD:
+                source.log.flush()
+        if not uncertain:
+            self.known = known
+        elif len(source.tests) > 1:
             # In an elif chain, the next chance is conditional on this answer.
-            if low < cut < high:
-                low, high = (low, cut) if below else (cut, high)
-                rank += rank < 2
-            self.known = low, high, rank, source, cursor
+            low, high = (low, cut) if below else (cut, high)
+            self.known = low, high, rank + (rank < 2), source, cursor
         return answer
 
     return compare
@@ -336,6 +377,40 @@ class _Compared:
 
 class Uniform(_Compared, float):
     __slots__ = ("known", "value")
+
+
+def _only_comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """`_comparison` in a third of the time, for the commonest case."""
+    usual = _comparison(test)
+
+    def compare(self: Any, other: Any) -> Any:
+        value, source = self.value, self.source
+        if type(other) is not float or source.cursor.fresh is None:
+            self.known = 0.0, 1.0, 0, source, source.cursor
+            return usual(self, other)
+        tests = source.tests[0]
+        tests.note(tests.number)
+        tests.values.append(value < other)
+        tests.arguments.append(other)
+        if len(tests.values) > MOST_HELD:
+            source.log.flush()
+        return test(value, other)
+
+    return compare
+
+
+class Tested(Uniform):
+    """What ``random()`` gives where its value goes straight into one comparison."""
+
+    __slots__ = ("source",)
+    __lt__, __le__ = _only_comparison(operator.lt), _only_comparison(operator.le)
+    __gt__, __ge__ = _only_comparison(operator.gt), _only_comparison(operator.ge)
+
+    def __eq__(self, other: object) -> Any:
+        return self.value == other
+
+    def __ne__(self, other: object) -> Any:
+        return self.value != other
 
 
 class Uniforms(_Compared, np.ndarray):  # type: ignore[misc]

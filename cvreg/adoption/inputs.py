@@ -31,7 +31,7 @@ from cvreg.recording.trace import BULK, MOST_STREAMS
 from cvreg.streams.named import Streams, recorder_of
 
 # A batch that holds this many values is worked out at once, which bounds a long run's memory.
-MOST_HELD = 8192
+MOST_HELD = 16_384
 # Numbers that cannot be changed in place between a draw and the arithmetic.
 IMMUTABLE = frozenset(
     {type(None), bool, int, float, *(np.dtype(code).type for code in "?bhilqpBHILQPefd")}
@@ -247,7 +247,7 @@ class Tests(Batch):
 
     def report(self, rows: Indices, inputs: Inputs) -> None:
         below = np.frombuffer(bytes(self.values), np.uint8)
-        chances = np.fmin(np.fmax(np.array(self.arguments, dtype=float), 0.0), 1.0)
+        chances = np.fmin(np.fmax(floats(self.arguments), 0.0), 1.0)
         name = inputs.name_of(self.origin, None, rows[0])
         inputs.tested(name, rows, chances)
         uncertain = (chances > 0) & (chances < 1)
@@ -277,7 +277,11 @@ class Numbers(Batch):
     def report(self, rows: Indices, inputs: Inputs) -> None:
         width = len(self.arguments) // len(rows)
         columns = [_column(self.arguments[at::width]) for at in range(width)]
-        self._report(Calls(rows, np.array(self.values, dtype=float), None, columns), inputs)
+        try:
+            values = floats(self.values)
+        except struct.error:  # Whole numbers too large for a float, which the adapter will refuse.
+            values = np.zeros(len(rows))
+        self._report(Calls(rows, values, None, columns), inputs)
 
     def _report(self, calls: Calls, inputs: Inputs, telling: bool = True) -> None:
         """Split the calls until each part has one name, and is wholly entered or left out."""
@@ -333,14 +337,19 @@ class Arrays(Numbers):
         self.held = 0
 
 
+def floats(numbers: list[Any]) -> Array:
+    """The numbers as an array, three times as fast as NumPy makes one."""
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
+
+
 def _column(arguments: list[Any]) -> Any:
     """One argument of many calls: itself if it never changed, else an array."""
     first = arguments[0]
     if arguments[-1] == first and arguments.count(first) == len(arguments):
         return first
     try:
-        return np.array(arguments, dtype=float if type(first) is float else None)
-    except (TypeError, ValueError):
+        return floats(arguments) if type(first) is float else np.array(arguments)
+    except (ValueError, struct.error):
         return np.array(arguments, dtype=object)
 
 
@@ -466,6 +475,9 @@ class Inputs:
 
     def skip(self, name: str, origin: Origin, rows: Indices, count: int, reason: str) -> None:
         self._waiting.append((rows, name, origin, reason, int(count), None, None))
+
+    def may_thin(self, name: str) -> bool:
+        return self._plan.pilot or name in self._plan.thinned.values()
 
     def tested(self, name: str, rows: Indices, chances: Array) -> None:
         self.tests[name] += len(rows)

@@ -15,7 +15,7 @@ from typing import Any
 
 from cvreg.adoption import choices
 from cvreg.adoption.adapters import distribution_of
-from cvreg.adoption.draws import Comparing, Given, Method, Named, Skipping, Source
+from cvreg.adoption.draws import Comparing, Given, Method, Named, Passing, Skipping, Source
 from cvreg.adoption.generators import Cursor, Seeds, Sequence
 from cvreg.adoption.inputs import IMMUTABLE, Log, Origin
 from cvreg.adoption.plan import Plan
@@ -63,15 +63,13 @@ class Listener:
         self.before_first_draw: Callable[[], object] | None = None
         self.sequences: set[tuple[str, Sequence]] = set()
         self.own_names: dict[str, str | None] = {}
-        self._label: str | None = None
         self._sources: dict[tuple[Any, ...], Source] = {}
 
     def start(self) -> None:
         """Record this thread's draws from now on."""
         if self._cache.size > _MOST_SITES_KEPT:
             self._cache.sites, self._cache.size = {}, 0
-        self.relabel(None)
-        THREAD.listener = self
+        THREAD.listener, THREAD.sites = self, self.sites_of(None)
 
     def stop(self) -> None:
         THREAD.listener, THREAD.sites = None, _Thread.sites
@@ -83,12 +81,9 @@ class Listener:
         self._sources.clear()
         self.log.close()
 
-    def relabel(self, label: str | None) -> str | None:
-        """Name the next draws, as a simulator's own code would not. Returns the last label."""
-        last, self._label = self._label, label
-        trees = self._cache.sites
-        THREAD.sites = trees[label] if label in trees else trees.setdefault(label, {})
-        return last
+    def sites_of(self, label: str | None) -> dict[int, Site]:
+        """While ``THREAD.sites`` is this, draws are named by `label` and not by their code."""
+        return self._cache.sites.setdefault(label, {})
 
     def draw(
         self,
@@ -130,11 +125,14 @@ class Listener:
 
     def _source(self, site: Site, method: Method, generator: int, reason: str) -> Source:
         self._cache.size += 1
-        name = self._label or site.name(method.name, method.distribution)
-        self.own_names[name] = self._label or site.own_name(method.name, method.distribution)
+        label = next(label for label, sites in self._cache.sites.items() if sites is THREAD.sites)
+        name = label or site.name(method.name, method.distribution)
+        self.own_names[name] = label or site.own_name(method.name, method.distribution)
         origin = Origin(
             self._plan.short.get(name, name), method.distribution, site.place, generator
         )
+        if not (self._plan.options.listen or self._plan.pilot):
+            return Passing(method, origin, self.log)
         if reason or not method.adapter:
             return Skipping(method, origin, self.log, reason)
         if choosing := choices.SOURCES.get((method.library, method.name)):

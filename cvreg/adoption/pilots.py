@@ -35,6 +35,7 @@ from cvreg.adoption.plan import Options, Part, Plan, SeedSite, Variant, Verdict
 from cvreg.adoption.references import MODULES
 from cvreg.adoption.run import Run
 from cvreg.adoption.targets import Target, is_refusal
+from cvreg.adoption.wrappers import PROCESS
 from cvreg.errors import CvregError, listing, suggest, warn
 from cvreg.recording.sums import Input
 from cvreg.streams.named import drawn, traced_streams
@@ -68,6 +69,8 @@ class Pilot:
         As arrays; none if they cannot be had.
     imports
         The modules that it imported.
+    disturbed
+        Whether another thread drew from the global generators meanwhile.
     seconds
         The processor time of the run and of its arithmetic.
     """
@@ -95,7 +98,7 @@ class Pilot:
             self.failure = error
         else:
             drawn(self.rng)
-        self.seconds = time.process_time() - start
+        self.seconds, self.disturbed = time.process_time() - start, PROCESS.was_shared()
         if self.failure is None:
             self._measure(result)
 
@@ -181,7 +184,8 @@ def make_plan(target: Target, options: Options, measure: Measure) -> Plan:
     trials = _Trials(target, options, measure)
     first = trials.recorded()
     _check_variables(first)
-    plain, repeat = trials.plain(first), None
+    # Without the wrappers, a thread that draws at the same time would take the model's numbers.
+    plain, repeat = first if first.disturbed else trials.plain(first), None
     if first.differences(plain) or not first.seeds.doubts:
         repeat = trials.recorded()
         if changed := _changed_by_listening(trials, first, plain, repeat):
@@ -205,15 +209,25 @@ def make_plan(target: Target, options: Options, measure: Measure) -> Plan:
         _check_warmup(first, options.warmup)
         _warn_if_nothing_is_recorded(first, trials.plan)
         _warn_if_globals_are_echoed(first)
+    if not options.listen:
+        return _without_recording(trials.plan, first)
     if short := _short_names(first):
         trials.decide(short=short)
         first = trials.recorded()
     return replace(_with_inputs(trials.plan, first), overhead=_overhead(first, timed, plain))
 
 
+def _without_recording(plan: Plan, pilot: Pilot) -> Plan:
+    """The wrappers are needed only to reseed generators that do not follow the run's seed."""
+    follow = set(plan.verdicts.values()) <= {"varied"} and not pilot.seeds.older
+    return replace(
+        plan, pilot=False, ignored=plan.ignored | {"numpy", "random"} if follow else plan.ignored
+    )
+
+
 def _overhead(first: Pilot, timed: Pilot, plain: Pilot) -> float | None:
     """The first pilot pays for reading the model's code, so a later one is timed if it can be."""
-    if first.failure or timed.failure or plain.run.seconds <= 0:
+    if first.failure or timed.failure or plain is first or plain.run.seconds <= 0:
         return None
     draws, timed_draws = sum(first.draws().values()), sum(timed.draws().values())
     # With another seed, a run may be of another length.
@@ -399,6 +413,8 @@ def _check_warmup(pilot: Pilot, warmup: float) -> None:
 
 def _warn_if_nothing_is_recorded(pilot: Pilot, plan: Plan) -> None:
     accounts = pilot.run.inputs
+    if not plan.options.listen:
+        return
     if not accounts and not plan.ignored:
         warn(
             "No draw was heard, so there are no controls and the estimates are plain means. cvreg "

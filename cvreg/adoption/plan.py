@@ -25,7 +25,10 @@ _MOST_WATCHED = 12
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `adopt` that bear on recording. They are checked as they are given."""
+    """The options of `adopt` that bear on recording. They are checked as they are given.
+
+    Only ``cvreg run --no-listen`` turns `listen` off. Generators are then still reseeded.
+    """
 
     reseed: bool | None = None
     warmup: float = 0.0
@@ -33,6 +36,7 @@ class Options:
     watch: tuple[str, ...] = ()
     synchronize: bool | None = None
     paths: int | None = None
+    listen: bool = True
 
     def __post_init__(self) -> None:
         warmup: object = self.warmup

@@ -111,20 +111,25 @@ class Watch:
 
         self.patches.set(kind, "__init__", __init__)
 
-    def label_draws(self, kind: type, method: str, label: Callable[..., str]) -> None:
-        """Name the draws that are made inside `method` by `label` of its arguments."""
-        original = getattr(kind, method)
+    def label_draws(self, kind: type, method: str, label: str, key: str | None = None) -> None:
+        """Name the draws made inside `method` by `label`, filled in with the instance's attribute
+        `key`, or else with the method's first argument.
+        """
+        original, trees = getattr(kind, method), dict[Any, Any]()
 
         @wraps(original)
-        def labelled(*given: Any, **named: Any) -> Any:
-            listener = THREAD.listener
-            if named or listener is None:
-                return original(*given, **named)
-            outer = listener.relabel(label(*given))
+        def labelled(instance: Any, /, *given: Any, **named: Any) -> Any:
+            outer = THREAD.sites
+            if named or THREAD.listener is None:
+                return original(instance, *given, **named)
+            at = getattr(instance, key) if key else given[0]
+            if at not in trees:
+                trees[at] = THREAD.listener.sites_of(label.format(at))
+            THREAD.sites = trees[at]
             try:
-                return original(*given)
+                return original(instance, *given)
             finally:
-                listener.relabel(outer)
+                THREAD.sites = outer
 
         self.patches.set(kind, method, labelled)
 
@@ -212,7 +217,9 @@ class Variables:
 
 def _size(value: Any) -> float:
     """A number, or the length of a collection. Raises an error for anything else."""
-    if type(value) is Uniform:  # Its comparison is yet to be recorded, and no state may know it.
+    if isinstance(
+        value, Uniform
+    ):  # Its comparison is yet to be recorded, and no state may know it.
         return math.nan
     if hasattr(value, "qsize"):
         return value.qsize()
@@ -265,18 +272,18 @@ def _simpy(watch: Watch, simpy: Any) -> None:
 
 def _ciw(watch: Watch, ciw: Any) -> None:
     def simulation(made: Any) -> None:
-        watch.clock(lambda: float(getattr(made, "current_time", 0.0)))
+        watch.clock(partial(getattr, made, "current_time", 0.0))
 
     def node(made: Any) -> None:
-        watch.state(f"node {made.id_number}", lambda: made.number_of_individuals)
+        watch.state(f"node {made.id_number}", partial(getattr, made, "number_of_individuals"))
 
     # The first arrivals are drawn while the simulation is being made.
     watch.when_made(ciw.Simulation, simulation, early=True)
     watch.when_made(ciw.Node, node)
-    watch.label_draws(ciw.ArrivalNode, "inter_arrival", lambda _, at, __: f"node {at} arrivals")
-    watch.label_draws(ciw.ArrivalNode, "batch_size", lambda _, at, __: f"node {at} batches")
-    for method, purpose in (("get_service_time", "service"), ("next_node", "routing")):
-        watch.label_draws(ciw.Node, method, lambda at, _, to=purpose: f"node {at.id_number} {to}")
+    watch.label_draws(ciw.ArrivalNode, "inter_arrival", "node {} arrivals")
+    watch.label_draws(ciw.ArrivalNode, "batch_size", "node {} batches")
+    watch.label_draws(ciw.Node, "get_service_time", "node {} service", "id_number")
+    watch.label_draws(ciw.Node, "next_node", "node {} routing", "id_number")
 
 
 def is_the_models(made: Any) -> bool:

@@ -27,7 +27,7 @@ import numpy as np
 from scipy import stats
 
 from cvreg.adoption import adapters, generators
-from cvreg.adoption.draws import Method
+from cvreg.adoption.draws import Method, Tested
 from cvreg.adoption.generators import (
     GLOBALS,
     NUMPY_GLOBAL,
@@ -90,6 +90,10 @@ class _Process:
             generators.set_state(real, state)
         self.bystanders = frozenset()
 
+    def was_shared(self) -> bool:
+        """Whether a bystander drew during the last run."""
+        return bool(self._spares)
+
     def used(self, generator: Any) -> Any:
         """The generator that the calling thread uses in place of `generator`."""
         if id(generator) not in self._found or get_ident() not in self.bystanders:
@@ -134,24 +138,57 @@ def wrapper(self, {parameters}):
         return first_draw({generator}, {arguments})
 {record}
 """
-_RECORD_ANY = """
-    return source.call({arguments})
-"""
+# A call like the last, which gave one number, goes straight into its batch.
 _RECORD_NUMBER = """
     if source.kind is None:
         return source.call({arguments})
-    value = source.draw({parameters})
-    if type(value) is not source.kind:
+    value = {draw}
+    if type(value) is not source.kind{or_unlike}:
         source.record(value, {arguments})
         return value
     batch = source.numbers
     batch.note(batch.number)
     batch.values.append(value)
     {keep}
-    if len(batch.values) > {most}:
+    if len(batch.values) > MOST_HELD:
         source.log.flush()
     return value
 """
+_RECORD_TEST = """
+    if source.kind is Tested:
+        proxy = Tested(value := source.draw())
+        proxy.value = value
+        proxy.source = source
+        return proxy
+"""
+
+
+def _signature_of(method: Method, original: Any) -> Any:
+    """A function with exactly the method's parameters; None if there is none to be sure of."""
+    if method.adapter is None or method.name == "choices":
+        return None
+    if method.library == "random":
+        return original if isinstance(original, FunctionType) else lambda self: None
+    # NumPy's compiled methods do not tell. An adapter that ends with the size has them all.
+    return method.adapter if method.parameters[-1:] == ("size",) else None
+
+
+def _source_of(method: Method, like: Any, generator: str) -> str:
+    """The text of a method's wrapper, with the parameters of the function `like`."""
+    parts = {"parameters": "/, *given, **named", "arguments": "given, named"}
+    record = _RECORD_NUMBER
+    if like:
+        names = like.__code__.co_varnames[method.library == "random" : like.__code__.co_argcount]
+        record = record if names else _RECORD_TEST + record
+        parts["parameters"], parts["or_unlike"] = ", ".join(names), ""
+        parts["arguments"] = f"({''.join(f'{name}, ' for name in names)}), NO_KEYWORDS"
+        parts["draw"] = f"source.draw({', '.join(names)})"
+        parts["keep"] = "; ".join(f"batch.arguments.append({name})" for name in names)
+    else:
+        parts["draw"] = "source.draw(*given, **named) if named else source.draw(*given)"
+        parts["or_unlike"] = " or named != source.named or len(given) != source.count"
+        parts["keep"] = "batch.arguments += given"
+    return _WRAPPER.format(generator=generator, record=record.format(**parts), **parts)
 
 
 def _wrapper(
@@ -167,24 +204,14 @@ def _wrapper(
             return original(generator, *given, **named)  # The draws that it makes are recorded.
         return listener.draw(method, generator, bind, sys._getframe(2), given, named)
 
-    parameters, arguments, record = "/, *given, **named", "given, named", _RECORD_ANY
-    keep = ""
-    if method.library == "random" and method.adapter and method.name != "choices":
-        code = getattr(original, "__code__", None)
-        names = code.co_varnames[1 : code.co_argcount] if code else ()
-        parameters, record = ", ".join(names), _RECORD_NUMBER
-        arguments = f"({''.join(f'{name}, ' for name in names)}), NO_KEYWORDS"
-        keep = "; ".join(f"batch.arguments.append({name})" for name in names)
-    record = record.format(parameters=parameters, arguments=arguments, keep=keep, most=MOST_HELD)
-    source = _WRAPPER.format(
-        parameters=parameters, arguments=arguments, generator=generator, record=record
-    )
+    like = _signature_of(method, original)
     namespace = {"__name__": __name__, "getframe": sys._getframe, "THREAD": THREAD}
-    namespace |= {"NO_KEYWORDS": {}, "method": method, "first_draw": first_draw}
-    exec(_compiled(source), namespace)
+    namespace |= {"MOST_HELD": MOST_HELD, "NO_KEYWORDS": {}, "Tested": Tested}
+    namespace |= {"method": method, "first_draw": first_draw}
+    exec(_compiled(_source_of(method, like, generator)), namespace)
     wrapper: Any = update_wrapper(namespace["wrapper"], original)  # type: ignore[arg-type]
-    if "given" not in parameters:
-        wrapper.__defaults__ = getattr(original, "__defaults__", None)
+    wrapper.__code__ = wrapper.__code__.replace()  # Python tunes each copy to its own use.
+    wrapper.__defaults__ = like.__defaults__ if like else None
     plain = bind(PYTHON_GLOBAL) if method.library == "random" else None
     wrapper.is_builtin = isinstance(plain or _NUMPY_METHOD, BuiltinMethodType)
     return wrapper
