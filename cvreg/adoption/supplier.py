@@ -187,7 +187,7 @@ class _Uniforms:
         )
         if calls > longest and self._expected <= _MOST_ROTATED and self._steps.keys() <= {shape}:
             path = rotated(self._take_normals(calls * count), (calls, *shape), 0)
-            self._steps[shape] = list(np.moveaxis(path, len(self._lead), 0))[::-1]
+            self._steps[shape] = list(np.moveaxis(path, len(self._lead), 0).copy())[::-1]
             return self._steps[shape].pop()
         normals = self._take_normals(count)
         if longest == 1:
@@ -324,7 +324,7 @@ class _Input:
             value = loc + scale * self._shared.quantile(standard)
             return kind(value if type(value) is float else np.asarray(value).item())
         values = self._values(standard, shape or ())
-        if np.any(loc != 0) or np.any(scale != 1):
+        if np.ndim(loc) or np.ndim(scale) or (loc, scale) != (0, 1):
             values = loc + scale * values
         if shape is None:
             return kind(np.asarray(values).item())
@@ -396,7 +396,7 @@ class _Input:
             if what == "normals"
             else source.uniforms(shape)
         )
-        return np.moveaxis(drawn, 0, axes[0]) if axes else drawn
+        return np.moveaxis(drawn, 0, axes[0]) if any(axes) else drawn
 
     def _own(self, legacy: bool) -> Any:
         if legacy not in self._generators:

@@ -11,6 +11,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def in_place(reader: Any) -> tuple[str, Any]:
     """An expression that does the reader's work, and the object for its ``{}``."""
     if type(reader) is partial and reader.func is getattr and len(reader.args) == 2:
         owner, name = reader.args
-        if name.startswith("_") and name.isidentifier():  # and so it is not a keyword
+        if name.isascii() and name.isidentifier() and not iskeyword(name):
             return f"{{}}.{name}", owner
     owner = getattr(reader, "__self__", None)
     if isinstance(owner, list | deque) and reader.__name__ == "__len__":

@@ -11,7 +11,7 @@ with `enter`, many at a time.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import Any, NamedTuple
 
@@ -136,7 +136,7 @@ class Sums:
         deviations = values - mean
         total = self._by_run(deviations)
         if channel := self._channel:
-            deviations, variance = _traced(channel, deviations, variance, uniform, heavy)
+            deviations, variance = _traced(channel, deviations, variance, heavy, uniform)
             if isinstance(variance, np.ndarray) and variance.ndim:
                 channel.note_many(deviations, np.where(variance > 0, variance, math.nan))
             elif variance:
@@ -199,8 +199,8 @@ def _traced(
     channel: Channel,
     deviations: np.ndarray,
     variance: Any,
-    uniform: Any,
     heavy: Any,
+    uniform: Any,
     spread: Any = 1 / 12,
 ) -> tuple[np.ndarray, Any]:
     """The deviations and variances that the trace gets.
@@ -238,9 +238,8 @@ def enter(sums: Sums, values: Any, distribution: Distribution, singly: bool = Tr
     """
     score = distribution.score
     values = score(values) if score else np.asarray(values, dtype=float)
-    figures = np.zeros((3, *values.shape))
     if not values.size:
-        return figures.reshape(3, -1)
+        return np.zeros((3, 0))
     sums._add_mean(distribution.mean)
     deviations = values - distribution.mean
     if singly:
@@ -251,15 +250,18 @@ def enter(sums: Sums, values: Any, distribution: Distribution, singly: bool = Tr
         sums._sum += float(values.sum())
     sums._count += values.size
     sums._sight(distribution.rare, values)
-    if sums._channel:
-        heavy, uniform, spread = distribution.heavy, None, None
-        if heavy is not False and np.any(heavy):
-            uniform, spread = distribution.uniform_behind(values)
-        variance = distribution.variance
-        figures[0], figures[1] = _traced(
-            sums._channel, deviations, variance, uniform, heavy, spread
-        )
-        figures[2] = values if uniform is None else np.where(heavy, 0.0, values)
+    channel = sums._channel
+    heavy = channel and distribution.heavy is not False and np.any(distribution.heavy)
+    if channel and heavy:
+        channel.heavy = True
+    if not (channel and channel.recorded):
+        return np.broadcast_to(0.0, (3, values.size))
+    proxy = distribution.uniform_behind(values) if heavy else (None, None)
+    figures = np.empty((3, *values.shape))
+    figures[0], figures[1] = _traced(
+        channel, deviations, distribution.variance, distribution.heavy, *proxy
+    )
+    figures[2] = np.where(distribution.heavy, 0.0, values) if heavy else values
     return figures.reshape(3, -1)
 
 
@@ -278,16 +280,6 @@ def restart(stream: Sums) -> None:
 def distribution_of(stream: Sums) -> str:
     """The name of a distribution that was drawn from; empty for draws made elsewhere."""
     return stream._distribution
-
-
-def entries_of(stream: Sums) -> tuple[Callable[..., None], Callable[..., None]]:
-    """The functions that enter one draw, and an array of them."""
-    return stream._record_one, stream._record
-
-
-def sighters_of(stream: Sums) -> tuple[Callable[..., None], Callable[..., None]]:
-    """The functions that look for rare outcomes in one draw, and in an array of them."""
-    return stream._sight_one, stream._sight
 
 
 def sums_of(

@@ -69,6 +69,7 @@ class Channel:
     """
 
     __slots__ = ("_pending", "_positions", "_runs", "_serial", "heavy", "note", "watched")
+    recorded = True
 
     def __init__(self, runs: tuple[int, ...], serial: bool) -> None:
         self._runs, self._serial, self.heavy, self.watched = runs, serial, False, False
@@ -109,6 +110,7 @@ class Channel:
 
 class _Unrecorded(Channel):
     __slots__ = ()
+    recorded = False
 
     def note_positions(self, deviations: Array, variances: Any) -> None:
         pass
@@ -128,20 +130,23 @@ class Recorder:
     serial
         Whether successive draws of a stream are independent, as `RECENT` needs. Those of different
         paths are not, once a plan has spread them.
+    most_streams
+        Streams beyond so many give only their sums.
     """
 
+    most_streams = MOST_STREAMS
     serial = True
     before_change: Callable[[], object] | None = None
 
-    def __init__(self, runs: tuple[int, ...], most_streams: int = MOST_STREAMS) -> None:
-        self._runs, self._most_streams = runs, most_streams
+    def __init__(self, runs: tuple[int, ...]) -> None:
+        self._runs = runs
         self._channels: dict[str, Channel] = {}
         self._log: Log | None = None
 
     def channel(self, name: str) -> Channel:
         channel = self._channels.get(name)
         if channel is None:
-            full = len(self._channels) >= self._most_streams
+            full = len(self._channels) >= self.most_streams
             channel = self._channels[name] = (_Unrecorded if full else Channel)(
                 self._runs, self.serial
             )
@@ -166,7 +171,7 @@ class Recorder:
         self._catch_up()
         self._log = self._log or Log()
         self._log.follow(None if clock is None else clock_reader(clock), readers)
-        for name, channel in itertools.islice(self._channels.items(), self._most_streams):
+        for name, channel in itertools.islice(self._channels.items(), self.most_streams):
             self._connect(self._log, name, channel)
 
     @staticmethod
@@ -200,6 +205,8 @@ class Recorder:
 
     def add_positions(self, name: str, deviations: Array, variances: Any) -> None:
         """Record many draws of one input by position. A draw of variance 0 is left out."""
+        if not self.channel(name).recorded:
+            return
         if np.ndim(variances) and not variances.all():
             deviations, variances = deviations[variances != 0], variances[variances != 0]
         if deviations.size and np.any(variances):
@@ -234,7 +241,12 @@ class Recorder:
             _MOST_VECTORIZED_SEGMENTS, len(sums)
         ):
             max(sums.values(), key=len).coarsen()
-        return Trace({name: own.finish() for name, own in sums.items()}, self.cut(), self.heavy())
+        finished = {name: own.finish() for name, own in sums.items()}
+        if self._runs and self._channels and not finished:
+            # Only its sums say how many runs a range's trace holds.
+            nothing = np.zeros((*self._runs, 1, 2), np.float32)
+            finished[next(iter(self._channels))] = Positions(1, nothing)
+        return Trace(finished, self.cut(), self.heavy())
 
 
 class PositionSums:

@@ -22,9 +22,7 @@ from cvreg.recording.sums import (
     Sums,
     control_of,
     distribution_of,
-    entries_of,
     restart,
-    sighters_of,
     sums_of,
 )
 from cvreg.recording.trace import Recorder
@@ -35,6 +33,9 @@ from cvreg.streams.uniforms import Blocks, Coordinates, Fetch, with_forced
 
 RESERVED = ("run", "unit", "system")
 _PILOT_RUNS = 2
+# So many Sobol points leave a trace little to find. On a project network and an Asian option it
+# narrowed auto()'s interval by 2% at most, and took 40% of the vectorized network's time.
+_UNTRACED_SOBOL = 64
 
 
 class Streams(StreamsAdvice):
@@ -104,10 +105,8 @@ class Streams(StreamsAdvice):
         self._coordinates: Coordinates | None = None
         if type(blocks.plan) is Sobol:
             self._coordinates = None if blocks.plan.order else Coordinates()
-            # The points leave a trace little to find: on a project network and an Asian option it
-            # narrowed auto()'s interval by 2% at most, and took 40% of the network's time.
-            if trace and self.shape:
-                self._recorder = Recorder(self.shape, most_streams=1)
+            if self._recorder and self.shape and blocks.size >= _UNTRACED_SOBOL:
+                self._recorder.most_streams = 0
         self._parts = parts = Parts()
         parts.runs, parts.recorder = self.shape, self._recorder
         self._inputs: tuple[Input, ...] = ()
@@ -298,6 +297,8 @@ def over_paths(rng: Streams, paths: int) -> tuple[Streams, Streams | None]:
         rng._recorder.serial = False
     if not isinstance(plan, OverPaths):
         return rng, None
+    if rng._recorder and isinstance(plan.plan, Sobol) and plan.plan.size >= _UNTRACED_SOBOL:
+        rng._recorder.most_streams = 0
     own = rng._blocks.remade(range(paths // plan.plan.block_size), plan.plan, f"paths/{run}/")
     each = open_streams(own, range(paths))
     rng._coordinates = each._coordinates  # for `for_systems` to read
@@ -329,20 +330,6 @@ def distribution_names(rng: Streams) -> dict[str, str]:
 def recorder_of(rng: Streams) -> Recorder | None:
     """What records this run's trace, if anything does."""
     return rng._recorder
-
-
-def listener(rng: Streams, name: str) -> tuple[Callable[..., None], Callable[..., None]]:
-    """Two functions that enter draws made elsewhere as stream `name`'s: for one, and for an array.
-
-    Each takes ``(value, mean, variance, uniform)``, with the variance as `judge_tail` gives it.
-    Only a heavy-tailed draw has a `uniform`: its cdf at the value, or NaN if that is not known.
-    """
-    return entries_of(rng[name])
-
-
-def sighters(rng: Streams, name: str) -> tuple[Callable[..., None], Callable[..., None]]:
-    """As `listener`, to look for rare outcomes among those draws. Each takes ``(rare, value)``."""
-    return sighters_of(rng[name])
 
 
 def describe_inputs(rng: Streams, inputs: Iterable[Input]) -> None:

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cvreg import CvregError, LatinHypercube, Streams
+from cvreg import CvregError, LatinHypercube, Sobol, Streams
 from cvreg.adoption import adapters
 from cvreg.adoption.supplier import Supplier
-from cvreg.streams import Sobol
 from cvreg.streams.named import forced
 
 LISTED = stats.rv_discrete(values=([1, 4, 9], [0.2, 0.5, 0.3]))

@@ -80,7 +80,7 @@ def traces_of(model, **options):
         (cvreg.Dagger(3), 3),
         (cvreg.LatinHypercube(3), 3),
         ("stratified", 3),
-        (cvreg.streams.Sobol(3), 3),
+        (cvreg.Sobol(3), 3),
     ],
 )
 def test_under_every_plan(model, plan, block):

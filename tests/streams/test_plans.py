@@ -13,8 +13,8 @@ PLANS = [
     Dagger({"a": 4, "b": 6}),
     Stratified("a", 4),
     LatinHypercube(4),
-    cvreg.streams.Sobol(4),
-    cvreg.streams.Sobol(6, order={"b": 2, "a": 1}),
+    cvreg.Sobol(4),
+    cvreg.Sobol(6, order={"b": 2, "a": 1}),
 ]
 both_ways = pytest.mark.parametrize("vectorized", [False, True])
 

@@ -121,7 +121,7 @@ def new_draws(rng):
         cvreg.Dagger(4),
         cvreg.Stratified("permutation", 4),
         cvreg.LatinHypercube(4),
-        cvreg.streams.Sobol(4),
+        cvreg.Sobol(4),
     ],
 )
 @pytest.mark.parametrize(("vectorized", "n"), [(False, 200), (True, 4000)])

@@ -7,8 +7,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import cvreg
-from cvreg import CvregError, Streams
-from cvreg.streams import Sobol
+from cvreg import CvregError, Sobol, Streams
 from cvreg.streams.plans import as_code, as_plan, plan_as_dict, plan_from_dict
 from cvreg.streams.sobol import MOST_DIMENSIONS, rotated, scrambled_points
 
@@ -97,7 +96,7 @@ def test_a_plan_is_saved_and_written_whole(paths):
     sobol = Sobol(12, rotate=False, order={"b": 2, "a": 1})
     plan = as_plan(sobol, paths=paths)
     assert plan_from_dict(plan_as_dict(plan)) == plan
-    assert eval(as_code(plan), {"cvreg": cvreg.streams}) == sobol
+    assert eval(as_code(plan), {"cvreg": cvreg}) == sobol
 
 
 @pytest.mark.parametrize(
@@ -116,3 +115,11 @@ def test_a_plan_is_saved_and_written_whole(paths):
 def test_bad_sizes_are_explained(make, message):
     with pytest.raises(CvregError, match=message):
         make()
+
+
+def test_auto_takes_blocks_whose_trace_has_only_their_sums():
+    def model(rng):
+        return {"y": rng["mix"].dirichlet([1, 2, 3])[..., 1] * rng["x"].exponential()}
+
+    fit = cvreg.fit("y ~ auto()", cvreg.replicate(model, 1024, sampling="sobol", vectorized=True))
+    assert abs(fit.estimate - 1 / 3) < 4 * fit.std_error < 0.02
