@@ -1,5 +1,6 @@
 """Experiments: named random streams, sampling plans, replication and stopping."""
 
+from cvreg.experiments.choosing import choose
 from cvreg.experiments.proposals import cross_entropy
 from cvreg.experiments.replication import replicate
 from cvreg.experiments.runs import Runs
@@ -18,6 +19,7 @@ __all__ = [
     "Sobol",
     "Stratified",
     "Streams",
+    "choose",
     "cross_entropy",
     "grid",
     "replicate",

@@ -36,12 +36,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from cvreg.recording.sums import Ledger, control_of
+from cvreg.recording.sums import Sums, control_of
 from cvreg.streams.named import Streams
 
 GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.SeedSequence)
 # With those, everything whose state says which random numbers come next.
-SOURCES = (*GENERATORS, np.random.BitGenerator, Streams, Ledger)
+SOURCES = (*GENERATORS, np.random.BitGenerator, Streams, Sums)
 CODE = (FunctionType, CodeType, ModuleType, type)
 PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 # Packages whose code and objects the walk does not enter.
@@ -240,7 +240,7 @@ def generator_state(generator: Any) -> Any:
         return generator.state
     if isinstance(generator, Streams):
         return generator.controls()
-    if isinstance(generator, Ledger):
+    if isinstance(generator, Sums):
         return control_of(generator)
     return None if isinstance(generator, random.SystemRandom) else generator.getstate()
 

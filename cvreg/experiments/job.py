@@ -51,7 +51,7 @@ class Job:
     sequential = False
 
     def __init__(
-        self, settings: Settings, *, n_jobs: int | None, formulas: Iterable[str] = ()
+        self, settings: Settings, *, n_jobs: int | None, formulas: Iterable[Any] = ()
     ) -> None:
         """The responses of the `formulas` are looked for in the first run."""
         self.settings, self.systems = settings, len(settings.systems)
@@ -121,7 +121,7 @@ class Job:
     def _fill_gaps(self, checkpoint: Checkpoint) -> None:
         """Make the runs again that damage has cost, and add them at the end of the file."""
         record, made = self.record, []
-        if not record.complete:
+        if not record.complete and not self.sequential:
             size, numbers = self.settings.sampling.block_size, record.numbers()
             lost = set(range(numbers[-1])).difference(numbers.tolist())
             first = record.outcomes[: self.systems]
@@ -200,7 +200,7 @@ class Job:
         """Note whether the target was reached."""
         record = runs.__cvreg_record__()
         record.converged = converged
-        whole_file = len(self.record) == len(record)
+        whole_file = len(self.finished_runs()) == len(record)
         if self.checkpoint and whole_file and self.record.converged != converged:
             self.checkpoint.append([file_format.verdict_line(converged)])
 
@@ -272,6 +272,42 @@ class Job:
         if self.checkpoint is not None:
             self.checkpoint.append(file_format.run_lines(self.settings, outcomes))
         self.bar.reach(self.record.count * self.systems)
+
+
+class UnevenJob(Job):
+    """The runs of one call to `choose`. Each is made, and kept, on its own."""
+
+    sequential = True
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self._made: dict[tuple[int, int], Outcome] = {}
+
+    def _resume(self, checkpoint: Checkpoint, insist_on_trace: bool) -> None:
+        super()._resume(checkpoint, insist_on_trace)
+        self._made = {(outcome.run, outcome.system): outcome for outcome in self.record.outcomes}
+
+    def run_each(self, counts: dict[int, int]) -> Runs:
+        """So many runs of each of these systems, making those that are not there yet."""
+        keys = [(run, at) for at, count in counts.items() for run in range(count)]
+        if steps := [key for key in keys if key not in self._made]:
+            self.bar.aim(len(self._made) + len(steps))
+            self.record.converged = None
+            self._perform(steps, 0)
+        return self._runs_of(map(self._made.__getitem__, keys))
+
+    def finished_runs(self) -> Runs:
+        return self._runs_of(self._made.values())
+
+    def _runs_of(self, outcomes: Iterable[Outcome]) -> Runs:
+        return Runs(self.record.holding(outcomes, probings=tuple(self._probings)))
+
+    def _keep(self, outcomes: list[Outcome], stop: int) -> None:
+        (outcome,) = outcomes
+        self._made[outcome.run, outcome.system] = outcome
+        if self.checkpoint is not None:
+            self.checkpoint.append(file_format.run_lines(self.settings, outcomes))
+        self.bar.reach(len(self._made))
 
 
 def _about(models: Sequence[hooks.Model], settings: Settings) -> dict[str, str]:

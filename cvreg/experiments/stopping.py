@@ -8,6 +8,7 @@ chance, or that have not met a rare outcome yet. `Stages` holds the rules that g
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -156,7 +157,7 @@ def check_responses(formula: str, runs: Runs) -> None:
             trusted = getattr(formula, "trusted", True)
             fitting.fit(read_formula(f"{responses}1", trusted=trusted), runs)
         except CvregError as error:  # One run is too few for any fit.
-            if "No column named" in str(error):
+            if re.search("No (column|function) named", str(error)):
                 raise
 
 

@@ -26,7 +26,7 @@ from cvreg.experiments.outcomes import LIKELIHOOD_RATIO, Outcome
 from cvreg.experiments.record import Probing, Record, numbers_of
 
 _NO_DRAWS = (0, 0.0, 0.0, np.nan)
-_STOPPED = (
+STOPPED = (
     "choose() stopped these runs when their results were clear, so the estimates lean in favour of "
     "the winner and against the others. For unbiased figures, replicate with another seed."
 )
@@ -125,7 +125,7 @@ def _cautions(record: Record, unseen: dict[Any, Any]) -> dict[Any, tuple[str, ..
         notes = [
             inputs.unseen_note(unseen[name], _count(outcomes)),
             inputs.without_control(outcomes),
-            _STOPPED if record.sequential else None,
+            STOPPED if record.sequential else None,
         ]
         if told := (*record.notes, *record.dependence[name], *filter(None, notes)):
             cautions[name] = told

@@ -1,0 +1,381 @@
+"""`choose`: run several systems in stages, and spend the runs on those still in doubt.
+
+All systems get common random numbers. After each stage those that ran are fitted, as `fit` would,
+which gives one value a run whatever the estimand and the controls. The means and variances of the
+differences go to `elimination.Contest`, which says who runs on.
+
+Stages depend on the runs alone. So workers and checkpoints change nothing: a resumed call goes
+through the same stages again, and finds their runs in the file.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cvreg.arrays import ROUNDING, Array, Indices
+from cvreg.errors import CvregError, CvregWarning, check_count, counted, listing, warn
+from cvreg.experiments import hooks
+from cvreg.experiments.elimination import Contest
+from cvreg.experiments.hooks import Model
+from cvreg.experiments.job import Progress, UnevenJob
+from cvreg.experiments.runs import Runs
+from cvreg.experiments.systems import checked_settings
+
+if TYPE_CHECKING:
+    from cvreg.fitting.systems import Systems
+    from cvreg.results import Best, Fit
+
+_SIGNS = {"max": 1, "min": -1}
+# No verdict rests on fewer runs than the first stage has. Stages that grow by 20% spend about 10%
+# more runs than a look after every run would, and need only a few dozen fits.
+_FIRST_RUNS, _GROWTH, _LEAST_STEP = 10, 1.2, 4
+_FEWEST_RUNS = 3
+# Systems that agree in this many runs are taken to be the same: by the rule of three, they differ
+# in under 1% of all runs.
+_SAME_AFTER = 300
+_MOST_WARNINGS = 5  # The result's notes have them all.
+
+
+def choose(
+    formula: str,
+    systems: Mapping[Any, Model],
+    *,
+    goal: str,
+    subject_to: str | Iterable[str] = (),
+    indifference: float | None = None,
+    level: float = 0.95,
+    max_runs: int = 10_000,
+    seed: int = 0,
+    n_jobs: int | None = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | str = "auto",
+    missing: str | None = None,
+) -> Best:
+    """Find the best system that meets the constraints, in as few runs as will show it.
+
+    The systems run in stages, on common random numbers, and those that are ruled out get no more
+    runs. Adopted models are synchronized, unless they were adopted with ``synchronize=False``.
+
+    Parameters
+    ----------
+    formula
+        The objective and its controls, as for `fit`: ``"cost ~ auto()"``.
+    systems
+        A dict of models, such as `grid` makes.
+    goal
+        ``"min"`` if a low objective is best, or ``"max"``.
+    subject_to
+        Constraints such as ``"share(wait < 15) >= 0.9"``. They use the formula's controls.
+    indifference
+        The largest difference in the objective that does not matter to you. Without it the true
+        best is sought, and two systems that tie are run until `max_runs`.
+    level
+        The probability that the winner meets the constraints, and is within `indifference` of the
+        best system that does.
+    max_runs
+        Where to give up, with a warning. It counts the runs of all systems.
+    seed, n_jobs, checkpoint, progress
+        As for `replicate`.
+    missing
+        As for `fit`.
+
+    Returns
+    -------
+    Best
+        Its ``winner`` is None if no system was shown to be feasible. ``converged`` says whether
+        the guarantee holds, and ``runs`` has the runs.
+
+    Raises
+    ------
+    CvregError
+        If a run fails. The error's ``runs`` attribute holds the finished `Runs`, as does that of
+        a `KeyboardInterrupt`.
+
+    Examples
+    --------
+    >>> import cvreg
+    >>> def day(rng, staff):
+    ...     work = rng["job"].exponential(0.5, size=50).sum()
+    ...     return {"cost": 100 * staff, "hours": work / staff}
+    >>> systems = cvreg.grid(day, staff=[2, 3, 4, 5])
+    >>> choice = choose("cost ~ 1", systems, goal="min", subject_to="hours <= 7.5")
+    >>> choice.winner, choice.converged, choice.infeasible
+    ((4,), True, ((2,), (3,)))
+    """
+    if not isinstance(systems, Mapping):
+        raise CvregError(
+            "choose takes a formula and then a dict of models, such as grid(model, staff=[2, 3]); "
+            f"got a {type(systems).__name__}. To judge runs that exist, use best."
+        )
+    settings, models = checked_settings(systems, 1, seed, "independent", True, (), False)
+    choice = _Choice(formula, goal, subject_to, indifference, level, missing, len(models))
+    budget = check_count("max_runs", max_runs, minimum=_FEWEST_RUNS * len(models))
+    job = UnevenJob(settings, n_jobs=n_jobs, formulas=choice.formulas)
+    bar = Progress(progress, min(_FIRST_RUNS * len(models), budget))
+    automatic = choice.formulas[0].auto is not None
+    with job.started(list(map(hooks.synchronized, models)), bar, checkpoint, "auto"):
+        counts, running = np.zeros(len(models), int), np.arange(len(models))
+        while len(running) and (count := _next_count(counts, running, budget)):
+            bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
+            counts[running] = count
+            runs = job.run_each(dict.fromkeys(running.tolist(), count))
+            runs = job.probed(runs) if automatic else runs  # Only auto() has a use for them.
+            running = choice.after(runs, running, budget // len(models))
+        bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
+        bar.close()
+        runs = job.run_each(dict(enumerate(counts.tolist())))
+        job.conclude(runs, choice.contest.decided)
+        return choice.result(runs, budget)
+
+
+def _next_count(counts: Indices, running: Indices, budget: int) -> int:
+    """How many runs the running systems are to have after the next stage; 0 if none are left."""
+    have = int(counts[running].max())
+    wanted = max(math.ceil(have * _GROWTH), have + _LEAST_STEP, _FIRST_RUNS)
+    count = min(wanted, int(budget - counts.sum() + counts[running].sum()) // len(running))
+    return count if count >= have and count > counts[running].min() else 0
+
+
+class _Choice:
+    """The question, checked before any run, and what the stages so far have made of it."""
+
+    def __init__(
+        self,
+        formula: str,
+        goal: str,
+        subject_to: Any,
+        indifference: float | None,
+        level: float,
+        missing: str | None,
+        k: int,
+    ) -> None:
+        from cvreg.estimands import read_formula
+        from cvreg.fitting.options import checked
+        from cvreg.formula import parse_constraints
+
+        if not isinstance(goal, str) or goal not in _SIGNS:
+            raise CvregError(f'goal must be "min" (lower is better) or "max"; got {goal!r}.')
+        number = isinstance(indifference, Real) and not isinstance(indifference, bool)
+        if indifference is not None and not (number and 0 < indifference < math.inf):
+            raise CvregError(
+                "indifference must be a positive number, in the objective's units; got "
+                f"{indifference!r}. Leave it out to seek the true best."
+            )
+        self._options = checked(level=level, missing=missing, interval="cautious")
+        if level <= 0.5:
+            raise CvregError(f"level must be above 0.5 to rule systems out; got {level}.")
+        objective = read_formula(formula)
+        self._constraints = parse_constraints(subject_to, objective)
+        self.formulas = [
+            objective,
+            *(read_formula(own.formula, trusted=objective.trusted) for own in self._constraints),
+        ]
+        for own in self.formulas:
+            if own.response_dot or len({term.part_of or term for term in own.responses}) > 1:
+                raise CvregError(
+                    f"choose needs one response before the ~, and {own.text!r} has more. Weigh "
+                    "them into one, as in I(wait + 20 * staff), or bound the others in subject_to."
+                )
+        self._goal, self._indifference = goal, indifference
+        self.contest = Contest(k, len(self._constraints), indifference, level)
+        self._bounds = np.full((k, len(self._constraints), 2), np.nan)
+
+    def after(self, runs: Runs, running: Indices, most: int) -> Indices:
+        """The systems that run on after this stage. `most` is an even share of the budget."""
+        record, design = runs.__cvreg_record__(), runs.__cvreg_table__()[1]
+        objective, n = self.formulas[0], record.count
+        slopes = len(objective.controls) + (len(design.streams) if objective.dot else 0)
+        if n < max(_FIRST_RUNS, 2 * slopes + 2):
+            return running
+        # An outcome that no run has had may change everything, and is worth waiting for if it can
+        # be expected to come. If it cannot, the fits' notes name it.
+        unseen, names = design.unseen or {}, record.settings.systems
+        ready = running[
+            [all(own.rate * most < 1 for own in unseen.get(names[at], ())) for at in running]
+        ]
+        for place in range(len(self._constraints)):
+            self._judge(runs, ready[self.contest.met[ready, place] == 0], place)
+        ready = ready[(self.contest.met[ready] >= 0).all(axis=1)]
+        if len(ready):
+            self._weigh(self._fits(runs, objective, ready), ready, design.factors, n)
+        return self.contest.eliminate()
+
+    def _study(self, runs: Runs, formula: Any) -> tuple[Systems, dict[Any, Any]]:
+        """The systems as a fit sees them, and each one's key there, by its name."""
+        from cvreg.fitting.systems import Systems
+
+        systems = Systems.of(formula, runs, "system", None, self._options)
+        return systems, {sample.system: key for key, sample in systems.samples.items()}
+
+    def _fits(self, runs: Runs, formula: Any, wanted: Iterable[int]) -> list[Fit]:
+        names = runs.__cvreg_record__().settings.systems
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CvregWarning)
+            systems, keys = self._study(runs, formula)
+            return [systems.fits(keys[names[at]])[0] for at in wanted]
+
+    def _judge(self, runs: Runs, systems: Indices, place: int) -> None:
+        """Settle a constraint for each system whose interval lies on one side of its bound."""
+        constraint, contest = self._constraints[place], self.contest
+        record = runs.__cvreg_record__()
+        fits = self._fits(runs, self.formulas[1 + place], systems) if len(systems) else []
+        for system, fit in zip(systems, fits, strict=True):
+            low, high = fit.conf_int(1 - 2 * contest.tail(record.count))
+            # The rule of three, at our level: an event of chance p stays away with (1 - p)^n.
+            unseen = (
+                _unseen_step(fit, record.settings.factors) * -math.log(contest.chance) / fit.nobs
+            )
+            low, high = min(low, fit.estimate - unseen), max(high, fit.estimate + unseen)
+            self._bounds[system, place] = low, high
+            sign = 1 if constraint.operator == ">=" else -1
+            least, most = sorted(
+                (sign * (low - constraint.bound), sign * (high - constraint.bound))
+            )
+            rounding = ROUNDING * abs(constraint.bound)
+            contest.met[system, place] = 1 if least >= -rounding else -1 if most < -rounding else 0
+
+    def _weigh(self, fits: list[Fit], systems: Indices, factors: Sequence[str], n: int) -> None:
+        """Each pair is compared with controls or without, whichever is the more precise.
+
+        Slopes that are fitted to each system apart can add more noise to the difference of two
+        similar systems than common numbers had left in it.
+        """
+        sign = _SIGNS[self._goal]
+        leads, variances = _differences([fit.crude for fit in fits])
+        if any(fit.crude is not fit for fit in fits):
+            controlled = _differences(fits)
+            leads, variances = np.where(controlled[1] < variances, controlled, (leads, variances))
+        # Systems on common numbers may differ in only a few runs, none of them seen yet. So the
+        # variance is as if one more run had differed by a standard deviation.
+        spreads = np.array(
+            [fit.crude.std_error * math.sqrt(n) + _unseen_step(fit.crude, factors) for fit in fits]
+        )
+        allowed = np.array([max(fit._allowance) / 2 for fit in fits]) ** 2
+        size = ROUNDING * max(abs(fit.estimate) for fit in fits)
+        leads[np.abs(leads) <= size] = 0.0
+        same = (leads == 0) & (variances <= size**2) & (n >= _SAME_AFTER)
+        with np.errstate(invalid="ignore"):
+            variances += np.outer(spreads, spreads) / n**2 + allowed + allowed[:, None]
+        variances[same | (variances <= size**2)] = 0.0
+        estimates = sign * np.array([fit.estimate for fit in fits])
+        df = min(n - 1, *(fit.df for fit in fits))
+        self.contest.weigh(
+            systems,
+            estimates,
+            sign * leads,
+            np.nan_to_num(variances, nan=math.inf, posinf=math.inf),
+            n,
+            df,
+        )
+
+    def result(self, runs: Runs, budget: int) -> Best:
+        from cvreg.experiments.table import STOPPED
+        from cvreg.results.best import Best, Check, Standing
+
+        contest, names = self.contest, runs.__cvreg_record__().settings.systems
+        systems, keys = self._study(runs, self.formulas[0])
+        design = systems.source.design
+        assert design is not None
+        checked = [self._fits(runs, own, range(len(names))) for own in self.formulas[1:]]
+        objective = [systems.fits(keys[name])[0] for name in names]
+        cautions = [] if contest.decided else [self._shortfall(names, budget)]
+        quiet = [STOPPED]  # These are part of any such answer, and ask for no action.
+        if all(_is_constant(fit) and not _unseen_step(fit, design.factors) for fit in objective):
+            objective = [
+                replace(fit, notes=tuple(note for note in fit.notes if "zero width" not in note))
+                for fit in objective
+            ]
+            quiet.append(f"{objective[0].response!r} never varied, and was taken to have no noise.")
+        standings = []
+        for at, name in enumerate(names):
+            checks = tuple(
+                Check(fits[at], *bounds.tolist(), bool(met > 0) if met else None)
+                for fits, bounds, met in zip(
+                    checked, self._bounds[at], contest.met[at], strict=True
+                )
+            )
+            key, unknown = keys[name], (math.nan,) * 3
+            fit, contends = objective[at], bool(contest.alive[at])
+            standings.append(
+                Standing(key if design.factors else name, key, fit, *unknown, contends, checks)
+            )
+        standings.sort(key=lambda own: -_SIGNS[self._goal] * own.fit.estimate)
+        # A system that was dropped early may have kept a better estimate than the winner's.
+        if feasible := [at for at, own in enumerate(standings) if own.feasible]:
+            winner = next(at for at in feasible if standings[at].contends)
+            standings.insert(feasible[0], standings.pop(winner))
+        result = Best(
+            tuple(standings),
+            design.by if design.factors else None,
+            systems.by,
+            self._goal,
+            True,
+            (*cautions, *quiet[1:]),
+            self._constraints,
+            self._indifference,
+            systems.about,
+            runs,
+            contest.decided,
+        )
+        loud = [note for note in result.notes if not any(own in note for own in quiet)]
+        for note in loud[:_MOST_WARNINGS]:
+            warn(note)
+        return result
+
+    def _shortfall(self, names: Sequence[Any], budget: int) -> str:
+        contest, doubts = self.contest, []
+        for constraint, met in zip(self._constraints, contest.met.T, strict=True):
+            if open_ := [names[at] for at in np.flatnonzero(contest.alive & (met == 0))]:
+                doubts.append(f"whether {constraint.text} holds for {listing(open_, most=4)}")
+        remedy = "Raise max_runs"
+        if doubts:
+            remedy += ", or move the bound: a system that lies exactly on it is never decided"
+        else:
+            left = [names[at] for at in np.flatnonzero(contest.alive)]
+            doubts.append(f"which of {listing(left, most=4)} is best")
+            remedy += f", or give {'a larger' if self._indifference else 'an'} indifference="
+        return (
+            f"No decision was reached in max_runs={budget:,} runs. It is still open "
+            f"{', and '.join(doubts)}. {remedy}."
+        )
+
+
+def _differences(fits: Sequence[Fit]) -> tuple[Array, Array]:
+    """By how much each estimate j exceeds each estimate i, and the variance of that.
+
+    The runs' own values give the variance, with what common numbers remove. Whatever else a fit
+    counts in its error, such as that of its slopes, is taken to be the system's own.
+    """
+    values = np.array([fit.adjusted if fit._held_out is None else fit._held_out for fit in fits])
+    n, estimates = values.shape[1], np.array([fit.estimate for fit in fits])
+    values -= values.mean(axis=1, keepdims=True)
+    covariances = values @ values.T / (n * (n - 1))
+    # The allowance for unseen outcomes is added later, with controls or without.
+    errors = np.array([fit.std_error**2 - (max(fit._allowance) / 2) ** 2 for fit in fits])
+    own = np.maximum(errors, np.diag(covariances))
+    return estimates - estimates[:, None], np.maximum(own + own[:, None] - 2 * covariances, 0.0)
+
+
+def _is_constant(fit: Fit) -> bool:
+    return fit.crude.std_error <= ROUNDING * abs(fit.estimate)
+
+
+def _unseen_step(fit: Fit, factors: Sequence[str]) -> float:
+    """By how much a run might yet differ, if none has so far.
+
+    A response that was always 0 or always 1 may be an event. Any other constant, such as a wage
+    bill, is taken to have no noise.
+    """
+    from cvreg.results.planning import unseen_step
+
+    if _is_constant(fit) and (fit.estimate not in (0, 1) or fit.response in factors):
+        return 0.0
+    return unseen_step(fit, absolute=True)
