@@ -279,7 +279,7 @@ class File(Target):
         setattr(module, KEEPER, Keeper())
         try:
             sys.modules["__main__"] = module
-            with refusing_silence():
+            with refusing_silence(), process.exit_functions():
                 for part in self.parts:
                     exec(compiled[part.name], vars(module))
         except SystemExit as stop:
@@ -309,9 +309,12 @@ _NOTEBOOK = {"display": lambda *shown, **options: print(*shown), "get_ipython": 
 
 def variables_in(module: ModuleType) -> Leftovers:
     """What the script that runs, or ran, as `module` has to show."""
+    with suppress(Exception):  # It may be any object of the script's.
+        sys.stdout.flush()
     keeper: Keeper = getattr(module, KEEPER)
     found = keeper.leftovers(vars(module))
     found.printed = "".join(map(str, process.CONSOLE.printed))
+    found.events = process.CONSOLE.events
     return found
 
 

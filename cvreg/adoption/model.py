@@ -178,9 +178,16 @@ class AdoptedModel:
                 "A synchronized run depends on its streams, and not only on its seed. Call the "
                 "adopted model with them, as the error that ended the experiment shows."
             )
+        return self._replay(Streams(), seed)
+
+    def _replay(self, rng: Streams, seed: int) -> Any:
         model = self if self._plan else self._planned(measured=False)
         aloud = replace(model, _target=replace(model._target, quiet=False))
-        return aloud._run(Streams(), seed).perform()
+        return aloud._run(rng, seed).perform()
+
+    def _unrecorded(self) -> AdoptedModel:
+        """The model for plain runs, which are seeded alike but leave no controls."""
+        return replace(self, _options=replace(self._options, listen=False), _plan=None)
 
     def _run(self, rng: Streams, seed: int) -> Run:
         assert self._plan is not None
@@ -258,7 +265,13 @@ class AdoptedModel:
         )
         # A file from before these options has no entry for them, and so is not held to them.
         changes = tuple(sorted(target.changes.items()))
-        recording = options.clock, options.watch, bool(options.synchronize), options.paths
+        recording = (
+            options.clock,
+            options.watch,
+            bool(options.synchronize),
+            options.paths,
+            options.listen,
+        )
         return (*released, changes, tuple(target.answers.lines), self._statistics, *recording)
 
     def __cvreg_about__(self) -> dict[str, str]:

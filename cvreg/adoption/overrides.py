@@ -68,6 +68,8 @@ def changes_for(
     variables = globals_of(function)
     functions = [p.value for p in reachable(function) if isinstance(p.value, FunctionType)]
     read = set().union(*(read_code(each.__code__).names for each in functions))
+    read |= {each.__name__ for each in functions}
+    read |= {text for each in functions for text in each.__code__.co_consts if type(text) is str}
     by_module: dict[str, dict[str, Any]] = defaultdict(dict)
     for name, value in settings.items():
         module, _, rest = name.partition(".")
@@ -101,7 +103,7 @@ def _changes_in(
                     f"file, as in adopt('{Path(variables['__file__']).name}:{model}')."
                 )
         elif not _exists(variables, name):
-            known = code.sites if code else read.intersection(variables)
+            known = code.constants() if code else read.intersection(variables)
             raise no_such_setting(name, model, [*arguments, *known])
         elif last_word(name) not in read and "." not in name:
             raise CvregError(f"{model} never uses {name!r}, so setting it would change nothing.")
@@ -118,10 +120,12 @@ def _changes_in(
     try:
         apply(patches, variables, changes)
         stale = {last_word(name) for name in changes}
-        for body in code.trees.values():
-            for name, value in _derived(body.body, "", variables, stale, code):
-                if name not in changes:
-                    apply(patches, variables, {name: changes.setdefault(name, value)})
+        replaced = {site.node for name in changes for site in code.sites.get(name, ())}
+        for tree in code.trees.values():
+            for name, node, value in _derived(tree.body, "", variables, stale, code):
+                if node not in replaced:
+                    changes[name] = value
+                    apply(patches, variables, {name: value})
     finally:
         patches.undo()
     return changes
@@ -138,7 +142,7 @@ def _code_of(variables: dict[str, Any], read: set[str]) -> Code | None:
 
 def _derived(
     body: list[ast.stmt], owner: str, variables: dict[str, Any], stale: set[str], code: Code
-) -> Iterator[tuple[str, Any]]:
+) -> Iterator[tuple[str, ast.expr, Any]]:
     """Work out again, in order, each value that the model uses and that reads a `stale` name."""
 
     def evaluate(node: ast.expr) -> Any:
@@ -159,7 +163,7 @@ def _derived(
             stale.add(statement.name if not statement.name.startswith("__") else "")
             for name, default in defaults_of(statement).items():
                 if stale & mentions_in(default):
-                    yield f"{owner}{statement.name}.{name}", evaluate(default)
+                    yield f"{owner}{statement.name}.{name}", default, evaluate(default)
         elif "cvreg" not in mentions:
             targets = [n for n in ast.walk(statement) if is_stored(n, attributes=True)]
             names = [
@@ -168,7 +172,7 @@ def _derived(
             if found and all(map(dotted, found[0])) and _needed(found[0], code):
                 value = evaluate(found[1])
                 stale.update(last_word(str(dotted(target))) for target in found[0])
-                yield from ((f"{owner}{dotted(target)}", value) for target in found[0])
+                yield from ((f"{owner}{dotted(target)}", found[1], value) for target in found[0])
             elif names and _needed(targets, code):
                 raise CvregError(
                     f"{code.place(statement)} works out {listing(names)} from a setting, and "

@@ -9,6 +9,7 @@ close, wrap or keep without harm to the real ones.
 
 from __future__ import annotations
 
+import atexit
 import builtins
 import decimal
 import inspect
@@ -20,7 +21,7 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from threading import get_ident
@@ -30,9 +31,11 @@ from typing import Any
 import numpy as np
 
 from cvreg.adoption.patches import Patches
+from cvreg.experiments.inspection import is_installed_file
 
 # A model's results come at the end of what it prints, after any log of events.
 _MOST_WRITES = 2000
+MOST_EVENTS = 200_000
 _MOST_PROMPT_LINES = 12
 # A loop that catches the end of input and asks again would never end.
 _MOST_REFUSALS = 20
@@ -184,6 +187,23 @@ def begin_logging_afresh(patches: Patches) -> None:
         logging.root.setLevel(logging.WARNING)
 
 
+@contextmanager
+def exit_functions() -> Iterator[None]:
+    """Call at the end of a script what it has registered to be called at exit."""
+    register, stack = atexit.register, ExitStack()
+
+    def for_this_run(function: Any, /, *given: Any, **named: Any) -> Any:
+        ours = not is_installed_file(sys._getframe(1).f_code.co_filename)
+        return (stack.callback if ours else register)(function, *given, **named)
+
+    try:
+        atexit.register = for_this_run  # type: ignore[assignment]
+        with stack:
+            yield
+    finally:
+        atexit.register = register
+
+
 class NoAnswer(EOFError):
     """The model asked for input, and there was none."""
 
@@ -203,12 +223,15 @@ class Console:
     ----------
     printed
         The latest writes to standard output, but none from inside a simulation's processes.
+    events
+        The writes from inside them, up to one more than `MOST_EVENTS`.
     """
 
     def __init__(self) -> None:
         self.thread: int | None = None
         self.quiet = False
         self.printed: deque[str] = deque(maxlen=_MOST_WRITES)
+        self.events: list[str] = []
         self._prompt: deque[str] = deque(maxlen=4 * _MOST_PROMPT_LINES)
         self._answers, self._read = Answers(), 0
         self._real: dict[str, Any] = {}
@@ -218,6 +241,7 @@ class Console:
         self._real = {name: getattr(sys, name) for name in ("stdin", "stdout", "stderr")}
         self._input, self._answers, self._read, self.quiet = builtins.input, answers, 0, quiet
         self.printed.clear()
+        self.events = []
         self._prompt.clear()
         patches.later(setattr, self, "thread", None)
         self.thread = get_ident()
@@ -236,8 +260,12 @@ class Console:
     def keep(self, text: str, frame: FrameType | None) -> None:
         """Note what the code in `frame` has printed."""
         self._prompt.append(text)
+        if frame and "-packages" in frame.f_code.co_filename:  # a library's own report
+            return
         while frame and frame.f_code.co_name != "call_model":
             if frame.f_code.co_flags & _PROCESS:
+                if len(self.events) <= MOST_EVENTS:
+                    self.events.append(text)
                 return
             frame = frame.f_back
         self.printed.append(text)
@@ -269,7 +297,7 @@ class Console:
         shown = "".join(self._prompt).splitlines(keepends=True)
         prompt = "".join(shown[-_MOST_PROMPT_LINES if self.quiet else -1 :])
         with self._aloud(), suppress(EOFError, OSError, NotImplementedError, AttributeError):
-            if not inspect.isbuiltin(self._input):
+            if getattr(self._input, "__self__", None) is not builtins:
                 return f"{self._input(prompt)}\n"
             print(prompt, end="", file=sys.stderr, flush=True)
             line = str(sys.stdin.readline())
@@ -355,13 +383,15 @@ class _Bytes(io.RawIOBase):
     """What a model that chooses its own encoding wraps."""
 
     def __init__(self, text: _Output) -> None:
-        self._text = text
+        # The wrapper may hold text back until after the run.
+        self._text, self._muted = text, CONSOLE.quiet and get_ident() == CONSOLE.thread
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any, /) -> int:
-        self._text.write(bytes(data).decode(errors="replace"))
+        if not self._muted or get_ident() == CONSOLE.thread:
+            self._text.write(bytes(data).decode(errors="replace"))
         return len(data)
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvreg.adoption.process import MOST_EVENTS
 from cvreg.adoption.responses import Attribute, Path, Sample, differ, paths_in
 from cvreg.adoption.settings import assignment, is_constant, is_stored, last_word
 from cvreg.adoption.texts import dotted, in_scope, top_level
@@ -30,9 +31,13 @@ _GROWING = ("append", "appendleft", "extend", "add", "insert", "update", "setdef
 
 
 class Leftovers(dict[str, Any]):
-    """A script's globals, with the variables of its ``main()``. It `printed` that text."""
+    """A script's globals, with the variables of its ``main()``.
+
+    It `printed` that text, and wrote the `events` from inside the processes of a simulation.
+    """
 
     printed = ""
+    events: Sequence[str] = ()
 
     def public(self) -> dict[str, Any]:
         return {name: value for name, value in self.items() if not name.startswith("_")}
@@ -104,6 +109,9 @@ def keep_variables(trees: Sequence[ast.Module]) -> None:
             ast.copy_location(node, function.body[0])
         function.body.insert(int(ast.get_docstring(function) is not None), statement)
     for call, function in dict(found).items():
+        returns = [node.value for node in in_scope(function) if isinstance(node, ast.Return)]
+        if all(value is None or is_constant(value) for value in returns):  # an exit status
+            continue
         inner = ast.copy_location(ast.Call(call.func, call.args, call.keywords), call)
         outer: Any = ast.parse(f"{KEEPER}.returned({function.name!r})", mode="eval").body
         for node in ast.walk(outer):
@@ -288,6 +296,8 @@ def reported(texts: Sequence[str]) -> Iterator[tuple[str, Figure, list[str]]]:
         if len(appearances) > 1 or max(appearances) > _MOST_APPEARANCES:
             continue
         pieces, values = figure.line.split("\0"), [own[figure] for own in pilots]
+        if "" in pieces[1:-1]:  # a row of a table, whose columns are named elsewhere
+            continue
         label = (label if figure.place else []) + _words(pieces[figure.place])
         if len(set(values)) == 1:
             label.append(first)  # as in "With 3 tellers the wait is 1.52"
@@ -297,6 +307,18 @@ def reported(texts: Sequence[str]) -> Iterator[tuple[str, Figure, list[str]]]:
         if any(word[0].isalpha() for word in label):
             yield "_".join(["printed", *label[-_MOST_WORDS:]]), figure, values
         label = []
+
+
+def logged(events: Sequence[str]) -> dict[str, Any]:
+    """For each kind of line in a log of events, its count and the numbers that follow its words."""
+    found: dict[str, Any] = {}
+    for figure, number in figures_in("".join(events)).items() if len(events) <= MOST_EVENTS else ():
+        kind = "_".join(["printed", *_words(figure.line)[:_MOST_WORDS]])
+        found[f"{kind}_count"] = figure.appearance + 1
+        if words := _words(figure.line.split("\0")[figure.place]):
+            name = "_".join(["printed", *words[-_MOST_WORDS:]])
+            found.setdefault(name, []).append(float(number))
+    return found
 
 
 def _words(text: str) -> list[str]:

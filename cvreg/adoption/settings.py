@@ -123,12 +123,12 @@ class Code:
         if len(found) > 1:
             raise CvregError(f"{name!r} could be any of {listing(found)}. Set one of those.")
         if not found:
-            raise no_such_setting(name, model, [*others, *self.sites])
+            raise no_such_setting(name, model, [*others, *self.constants()])
         full = found[0]
         if not self._is_read(full):
             raise CvregError(
                 f"{model} assigns {full!r} but never uses it, so setting it would change nothing. "
-                + nearest(name, [other for other in self.sites if self._is_read(other)])
+                + nearest(name, filter(self._is_read, self.constants()))
             )
         passed = self._arguments(full)
         other = self._overwriting(full)
@@ -140,6 +140,15 @@ class Code:
                 "the setting would not take effect. Set what that line reads, or edit the line."
             )
         return self.sites[full] + passed
+
+    def constants(self) -> list[str]:
+        """The names worth suggesting: not those of objects that the code makes, or of tallies."""
+
+        def is_plain(node: ast.AST) -> bool:
+            made = isinstance(node, ast.Call) and not _CONVERSIONS & mentions_in(node.func)
+            return not made and ast.unparse(node) not in ("[]", "{}")
+
+        return [name for name, own in self.sites.items() if is_plain(own[0].node)]
 
     def place(self, node: Any) -> str:
         return f"{Path(self._files[node]).name}, line {node.lineno}"
@@ -252,6 +261,7 @@ def _sites_of_entries(name: str, value: ast.expr) -> Iterator[Site]:
             yield from _sites_of_entries(f"{name}.{key}", entry)
 
 
+_CONVERSIONS = {"input", "int", "float"}
 _MAPPINGS = ("dict", "SimpleNamespace")
 
 
@@ -343,13 +353,13 @@ def mentions_in(node: ast.AST, hidden: frozenset[str] = frozenset()) -> set[str]
         names.add(last_word(dotted(node.target) or ""))
     elif isinstance(node, ast.Call):
         names.discard(f"{dotted(node.func)}.*")
-    elif isinstance(node, ast.Attribute | ast.Subscript) and (name := dotted(node)):
-        if not hasattr(dict, last_word(name)):
+    elif isinstance(node, ast.Attribute | ast.Subscript):
+        key = node.attr if isinstance(node, ast.Attribute) else getattr(node.slice, "value", None)
+        if isinstance(key, str) and not hasattr(dict, key):
             names.discard(f"{last_word(dotted(node.value) or '')}.*")
-        names -= {last_word(name)} if isinstance(node.ctx, ast.Store) else set()
-        names |= (
-            set() if isinstance(node.ctx, ast.Store) else {last_word(name), f"{last_word(name)}.*"}
-        )
+        if isinstance(key, str):
+            stored = isinstance(node.ctx, ast.Store)
+            names = names - {key} if stored else names | {key, f"{key}.*"}
     return names
 
 

@@ -41,6 +41,7 @@ from cvreg.adoption.scripts import (
     Leftovers,
     figures_in,
     is_printed_as,
+    logged,
     reported,
     results_among,
 )
@@ -59,10 +60,12 @@ class Measures:
 
     Attributes
     ----------
-    asked
-        The user's function, or the names that can be looked up in a result.
+    asked, function
+        The user's names that can be looked up in a result, and the user's function of it.
     layout, figures, statistics
         The other responses: in the result, in a script's printing, and of the resources.
+    logged
+        The responses that are read from a log of events, for want of any other.
     gauges
         How `Statistics` is to measure the resources, if at all.
     complete
@@ -72,21 +75,28 @@ class Measures:
     """
 
     names: tuple[str, ...]
-    asked: Responses = None
+    asked: tuple[str, ...] = ()
     layout: Layout = _NO_LAYOUT
     figures: dict[str, Figure] = field(default_factory=dict)
     statistics: tuple[str, ...] = ()
     gauges: Any = None
     complete: bool = False
     resources: bool = False
+    function: Callable[[Any], Any] | None = None
+    logged: tuple[str, ...] = ()
 
     def read(self, result: Any, statistics: Statistics | None) -> dict[str, Any]:
-        found = _asked(result, self.asked) | self.layout.read(result)
+        found = chosen(result, self.function) if self.function else {}
+        found |= _looked_up(result, self.asked) | self.layout.read(result)
         if self.complete:
             self.layout.warn_of_others(_public(result))
         if self.figures:
             printed = figures_in(result.printed)
             found |= {name: float(printed.get(at, "nan")) for name, at in self.figures.items()}
+        if self.logged:
+            log = logged(result.events)
+            none = 0 if len(result.events) <= process.MOST_EVENTS else math.nan
+            found |= {n: log.get(n, none if n.endswith("_count") else []) for n in self.logged}
         if statistics:
             measured = statistics.responses()
             found |= {name: measured.get(name, math.nan) for name in self.statistics}
@@ -107,10 +117,8 @@ class Measures:
         )
 
 
-def _asked(result: Any, asked: Responses) -> dict[str, Any]:
-    if callable(asked):
-        return chosen(result, asked)
-    return flattened({name: look_up(result, name) for name in asked or ()})
+def _looked_up(result: Any, names: Iterable[str]) -> dict[str, Any]:
+    return flattened({name: look_up(result, name) for name in names})
 
 
 def _public(result: Any) -> Any:
@@ -122,11 +130,13 @@ class _Seen:
     """One pilot's result, read before the next call of the model can change it."""
 
     asked: dict[str, Any]
+    known: list[str]
     unknown: list[str]
     sample: Sample
     printed: str
     shown: str
     variables: list[str]
+    events: Sequence[str]
     statistics: dict[str, Any] = field(default_factory=dict)
 
 
@@ -137,6 +147,10 @@ class Survey:
         self, target: Target, responses: Responses, statistics: bool | None, warmup: float
     ) -> None:
         self.target, self._responses = target, responses
+        self._function = responses if callable(responses) else None
+        # The command line gives a function for some responses, and only names for others.
+        listed = getattr(responses, "__cvreg_names__", ()) if callable(responses) else responses
+        self._names: tuple[str, ...] = listed or ()
         self._statistics, self._warmup = statistics, warmup
         self._seen: list[_Seen] = []
         self._start: Sample | None = None
@@ -151,19 +165,21 @@ class Survey:
         return seen.asked or {name_of(path): value for path, value in seen.sample.values.items()}
 
     def _look_at(self, result: Any) -> _Seen:
-        asked, unknown = {}, []
-        if callable(self._responses):
-            asked = chosen(result, self._responses)
-        for name in () if callable(self._responses) else self._responses or ():
+        computed = chosen(result, self._function) if self._function else {}
+        asked, known, unknown = dict(computed), [], []
+        for name in self._names:
             try:
-                asked |= _asked(result, (name,))
+                if name not in computed and f"{name}_" not in computed:
+                    asked |= _looked_up(result, [name])
+                    known.append(name)
             except CvregError:
                 unknown.append(name)
         everything = unknown or not self._responses
         sample = Sample.of(_public(result)) if everything else Sample()
         variables = list(top_level_of(result) or dir(result)) if unknown else []
         text = "" if self.target.is_script or sample.values else shown(result)
-        return _Seen(asked, unknown, sample, getattr(result, "printed", ""), text, variables)
+        script = result if isinstance(result, Leftovers) else Leftovers()
+        return _Seen(asked, known, unknown, sample, script.printed, text, variables, script.events)
 
     def measures(self, new_run: Callable[[int], Run]) -> Measures | None:
         """What the runs are to report; None if the model fails, which a real run will explain."""
@@ -220,9 +236,14 @@ class Survey:
             wanted = bool(self._statistics)
         else:
             paths, figures = self._results()
-            measures = Measures((*paths, *figures), None, Layout.of(samples, paths), figures)
+            measures = Measures((*paths, *figures), (), Layout.of(samples, paths), figures)
             wanted = self._statistics or not any(map(self._is_own, paths.values()))
         added = [name for name in statistics if wanted and name not in measures.names]
+        if not measures.names and not added:
+            names = tuple(
+                dict.fromkeys(name for seen in self._seen for name in logged(seen.events))
+            )
+            measures = replace(measures, names=names, logged=names)
         if not measures.names and not added:
             raise CvregError(_nothing_to_measure(self.target, first))
         if self._statistics and not statistics:
@@ -268,27 +289,22 @@ class Survey:
         return not self.target.is_script or (Attribute not in map(type, path) and differ(values))
 
     def _of_those_asked(self, statistics: list[str]) -> Measures:
+        """A name may be a part of the result, or any name that a response has by default."""
         first, samples = self._seen[0], [seen.sample for seen in self._seen]
-        if callable(self._responses) or not first.unknown:
-            return Measures(tuple(first.asked), self._responses)
-        paths, figures = self._results()
+        paths, figures = self._results() if first.unknown else ({}, {})
         paths = named(paths_in(samples)) | paths
+        offered = dict.fromkeys([*paths, *figures, *statistics])
         for name in first.unknown:
-            if name not in (*paths, *figures, *statistics):
-                raise no_response(
-                    name, dict.fromkeys([*paths, *figures, *statistics, *first.variables])
-                )
-        names = self._responses or ()
+            if name not in offered:
+                raise no_response(name, offered | dict.fromkeys(first.variables))
+        found = [*first.asked, *first.unknown]
         return Measures(
-            tuple(
-                dict.fromkeys(
-                    [*(n for n in names if n in (*first.asked, *first.unknown)), *first.asked]
-                )
-            ),
-            tuple(name for name in names if name not in first.unknown),
+            tuple(dict.fromkeys([name for name in self._names if name in found] + found)),
+            tuple(first.known),
             Layout({name: paths[name] for name in first.unknown if name in paths}, {}),
             {name: figures[name] for name in first.unknown if name in figures},
             tuple(name for name in first.unknown if name not in paths | figures),
+            function=self._function,
         )
 
     def _warn_of_habits(self) -> None:
@@ -317,11 +333,11 @@ class Survey:
                 "from these runs. It would be quicker without that."
             )
         if shared := _names(self._traffic.read_back):
-            objection = (
+            warn(
                 f"{file} writes {listing(shared, most=4)} and then reads it, so two runs at once "
-                "would read each other's results. Use n_jobs=1."
+                "would read each other's results. Keep to n_jobs=1."
             )
-            self.target = replace(file, objection=objection)
+            self.target = replace(file, objection="it shares a file with other runs")
 
 
 def _figure_numbers() -> set[int]:

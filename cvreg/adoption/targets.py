@@ -191,15 +191,12 @@ def _as_settings(names: list[str]) -> str:
 
 def check_seed_argument(name: str | None, model: str) -> None:
     """Before any call, since a model that takes the seed for a count of customers never ends."""
-    if name and _NAME_OF_A_COUNT.fullmatch(name) and not re.search("seed$", name):
-        raise CvregError(
-            f"{model} needs {name!r}, which is a count and cannot be the run's seed. Give "
-            f"{_as_settings([name])}, or a default in the function."
-        )
-    if name and not _NAME_OF_A_SEED.fullmatch(name):
+    counts = bool(name and _NAME_OF_A_COUNT.fullmatch(name) and not name.endswith("seed"))
+    if name and (counts or not _NAME_OF_A_SEED.fullmatch(name)):
         warn(
-            f"{model} gets each run's seed, a number up to 2**31, as {name!r}. If that is not a "
-            f"seed, give {_as_settings([name])}. If it is, call it seed."
+            f"{model} gets each run's seed, a number up to 2**31, as {name!r}"
+            f"{', which seems to be a count' * counts}. If that is not a seed, give "
+            f"{_as_settings([name])}. If it is, call it seed."
         )
 
 

@@ -2,8 +2,9 @@
 
 Results go to stdout and cautions to stderr, and bad input exits with status 2. A command is a row
 of `COMMANDS` and two functions in the file that the row names: ``NAME_arguments(parser)`` declares
-its flags, and ``NAME_command(arguments)`` returns the text to print. Only the file of the command
-that was typed is imported, so ``--help`` and ``--version`` load no library.
+its flags, and ``NAME_command(arguments)`` returns the text to print. Any ``arguments.remarks``
+that it leaves follow on stderr. Only the file of the command that was typed is imported, so
+``--help`` and ``--version`` load no library.
 """
 
 import argparse
@@ -23,6 +24,7 @@ COMMANDS = {
     "fit": ("tables", "estimate a mean with control variates"),
     "compare": ("tables", "estimate each system's mean minus a baseline's"),
     "best": ("tables", "find the best system, and those that cannot be ruled out"),
+    "regress": ("tables", "estimate the effects of factors"),
     "rank": ("tables", "rank every set of controls"),
     "columns": ("tables", "show how a file is read, and how to name its columns"),
 }
@@ -36,16 +38,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
+    told = set()  # Every scenario of a grid, and every run of a model, may say the same.
+
     def tell(opening: str, message: object) -> None:
-        print(opening, in_flags(str(message), vars(arguments)), file=sys.stderr)
+        if (text := in_flags(str(message), vars(arguments))) not in told:
+            told.add(text)
+            print(opening + text, file=sys.stderr, flush=True)
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CvregWarning)
-            warnings.showwarning = lambda message, *_: tell("Note:", message)
+            warnings.showwarning = lambda message, *_: tell("Note: ", message)
             print(arguments.execute(arguments), flush=True)
-    except CvregError as error:
-        tell("cvreg: error:", error)
+            for remark in getattr(arguments, "remarks", ()):
+                tell("", remark)
+    except (CvregError, CvregWarning) as error:
+        tell("cvreg: error: ", error)
         return 2
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

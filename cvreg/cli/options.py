@@ -7,6 +7,7 @@ So defaults and checks stay in the library, and `wording` can turn its advice in
 import argparse
 import json
 import math
+import os
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -15,12 +16,10 @@ from typing import Any
 import pandas as pd
 
 from cvreg.cli.wording import flag_of, in_flags
-from cvreg.errors import CvregError
+from cvreg.errors import CvregError, import_extra
 from cvreg.estimation.methods import METHODS
 from cvreg.fitting.options import INTERVAL_NAMES
-from cvreg.results import Best, Fit, FitSet
 from cvreg.results.document import without_notes
-from cvreg.results.views import view_of
 from cvreg.selection import SELECTORS, Criterion, Stepwise
 
 Flags = Mapping[str, Mapping[str, Any]]  # an argument's name, and argparse's settings for it
@@ -93,6 +92,14 @@ SYSTEM_FLAGS: Flags = {
     },
     "pair": {"metavar": "COLUMN", "help": "matches runs with the same random numbers"},
 }
+CHOICE_FLAGS: Flags = {
+    "goal": {"choices": ("min", "max"), "required": True, "help": "whether low or high is best"},
+    "subject_to": {
+        "metavar": "CONSTRAINT",
+        "action": "append",
+        "help": "what the winner must meet, such as 'share(wait < 15) >= 0.9'; may be repeated",
+    },
+}
 JSON_FLAG: Flags = {"json": {"action": "store_true", "help": "print JSON"}}
 OUTPUT_FLAGS: Flags = {
     **JSON_FLAG,
@@ -100,7 +107,7 @@ OUTPUT_FLAGS: Flags = {
 }
 
 
-def add_flags(parser: argparse.ArgumentParser, *tables: Flags) -> None:
+def add_flags(parser: argparse._ActionsContainer, *tables: Flags) -> None:
     for table in tables:
         for name, settings in table.items():
             parser.add_argument(flag_of(name), **settings)
@@ -128,16 +135,28 @@ def _selection_rule(arguments: argparse.Namespace) -> dict[str, Any]:
     raise CvregError("--max-controls needs --select; --weights needs --select criterion or auto.")
 
 
-def check_report(arguments: argparse.Namespace, *inputs: str | None) -> None:
-    """Refuse, before any work is done, a report that would replace one of the `inputs`."""
-    for name in filter(None, inputs):
-        if arguments.report and _is_same_file(Path(arguments.report), Path(name)):
-            raise CvregError(
-                f"--report names the data file {name!r}, which it would overwrite. Choose another."
-            )
+def check_outputs(arguments: argparse.Namespace, source: str) -> None:
+    """Refuse, before any work is done, a file that can't be written or would replace another."""
+    taken = {"the data file": Path(source)}
+    for name, text in given(arguments, ("checkpoint", "save", "report")).items():
+        path, flag = Path(text).expanduser(), flag_of(name)
+        for owner, other in taken.items():
+            if _is_same_file(path, other):
+                raise CvregError(
+                    f"{flag} names {owner} {text!r}, which it would overwrite. Choose another."
+                )
+        if path.is_dir():
+            raise CvregError(f"{flag} names the folder {text!r}. Name a file in it.")
+        if not path.parent.is_dir():
+            raise CvregError(f"Cannot write {text}: its folder does not exist. Check the path.")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise CvregError(f"Cannot write {text}: permission denied. Try another path.")
+        taken[f"the file of {flag},"] = path
+    if arguments.report:
+        import_extra("matplotlib", "plot", "A report")
 
 
-def present(result: Fit | FitSet | Best, arguments: argparse.Namespace, source: str) -> str:
+def present(result: Any, arguments: argparse.Namespace, source: str) -> str:
     """Write the report, if one was asked for, and return what to print."""
     reword = partial(in_flags, flags=vars(arguments))
     if arguments.report:
@@ -147,16 +166,14 @@ def present(result: Fit | FitSet | Best, arguments: argparse.Namespace, source: 
             result, arguments.report, formula=arguments.formula, source=source, reword=reword
         )
     if arguments.json:
-        notes = [list(map(reword, row)) for row in _notes_by_row(result)]
+        notes = [list(map(reword, row)) for row in result._notes_by_row()]
         return as_json(result.to_frame().assign(notes=notes))
-    return without_notes(result.summary()).as_text()  # they went to stderr
+    return text_of(result, arguments)
 
 
-def _notes_by_row(result: Fit | FitSet | Best) -> list[list[str]]:
-    if isinstance(result, Best):
-        choice = view_of(result)
-        return [[*choice.cautions, *standing.fit.notes] for standing in choice.standings]
-    return [list(fit.notes) for fit in ([result] if isinstance(result, Fit) else result.values())]
+def text_of(result: Any, arguments: argparse.Namespace) -> str:
+    """The summary without its notes, which went to stderr."""
+    return without_notes(result.summary(), partial(in_flags, flags=vars(arguments))).as_text()
 
 
 def as_json(table: pd.DataFrame) -> str:

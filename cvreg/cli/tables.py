@@ -1,4 +1,4 @@
-"""The commands that analyse a file: fit, compare, best, rank and columns.
+"""The commands that analyse a file: fit, compare, best, regress, rank and columns.
 
 The file is a table, a simulator's export or saved runs. A formula typed here may come from anyone,
 so it is parsed as untrusted: columns and arithmetic, but no other Python.
@@ -8,11 +8,13 @@ import argparse
 import math
 import sys
 import warnings
+from inspect import signature
 
 import numpy as np
 import pandas as pd
 
 from cvreg.cli.options import (
+    CHOICE_FLAGS,
     FIT_FLAGS,
     JSON_FLAG,
     OUTPUT_FLAGS,
@@ -21,33 +23,41 @@ from cvreg.cli.options import (
     Flags,
     add_flags,
     as_json,
-    check_report,
+    check_outputs,
     fit_options,
     given,
     positive_count,
     present,
 )
 from cvreg.cli.wording import flag_of
-from cvreg.errors import CvregError, CvregWarning, counted
+from cvreg.errors import CvregError, CvregWarning, counted, general
+from cvreg.estimands import read_formula
 from cvreg.experiments import Runs
-from cvreg.experiments.storage.file_format import holds_runs
+from cvreg.experiments.file_format import holds_runs
 from cvreg.fitting import best, compare, fit, rank
-from cvreg.formula import Formula, FormulaError, parse, quote, with_quoting_hint
+from cvreg.fitting.regress import regression_of
+from cvreg.formula import Formula, quote
 from cvreg.io import Reading, inspect
 from cvreg.io.options import OPTIONS
-from cvreg.preparation.tables import Source, open_data, source_of
+from cvreg.preparation.sources import Source, open_data, source_of
 from cvreg.results.document import Summary, Table
-from cvreg.results.figures import general
 
+# By NumPy's letter for the column's type. The mean of a time is in seconds.
+_KINDS = {"f": "number", "i": "number", "u": "number", "b": "0/1", "M": "date", "m": "time"}
 _COMPARE_FLAGS: Flags = {
     **SYSTEM_FLAGS,
     "baseline": {"metavar": "SYSTEM", "help": "the system to subtract (default: the first)"},
 }
-_CHOICE_FLAGS: Flags = {
-    "goal": {"choices": ("min", "max"), "required": True, "help": "whether low or high is best"},
-    **SYSTEM_FLAGS,
+_CHOICE_FLAGS: Flags = {**CHOICE_FLAGS, **SYSTEM_FLAGS}
+_RANK_FLAGS: Flags = {
+    **RULE_FLAGS,
+    **{name: FIT_FLAGS[name] for name in signature(rank).parameters if name in FIT_FLAGS},
 }
-_RANK_FLAGS: Flags = {**RULE_FLAGS, "means": FIT_FLAGS["means"], "unit": FIT_FLAGS["unit"]}
+_REGRESS_FLAGS: Flags = {
+    **{name: FIT_FLAGS[name] for name in ("means", "unit", "level", "missing")},
+    "pair": SYSTEM_FLAGS["pair"],
+    "interval": {"choices": ("hc3", "classical"), "help": "which errors (default: hc3)"},
+}
 
 
 def fit_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +67,7 @@ def fit_arguments(parser: argparse.ArgumentParser) -> None:
 
 def fit_command(arguments: argparse.Namespace) -> str:
     options = fit_options(arguments)
-    check_report(arguments, arguments.file)
+    check_outputs(arguments, arguments.file)
     return present(fit(*_formula_and_data(arguments), **options), arguments, arguments.file)
 
 
@@ -68,7 +78,7 @@ def compare_arguments(parser: argparse.ArgumentParser) -> None:
 
 def compare_command(arguments: argparse.Namespace) -> str:
     options = fit_options(arguments) | given(arguments, _COMPARE_FLAGS)
-    check_report(arguments, arguments.file)
+    check_outputs(arguments, arguments.file)
     return present(compare(*_formula_and_data(arguments), **options), arguments, arguments.file)
 
 
@@ -80,8 +90,21 @@ def best_arguments(parser: argparse.ArgumentParser) -> None:
 
 def best_command(arguments: argparse.Namespace) -> str:
     options = fit_options(arguments) | given(arguments, _CHOICE_FLAGS)
-    check_report(arguments, arguments.file)
+    check_outputs(arguments, arguments.file)
     return present(best(*_formula_and_data(arguments), **options), arguments, arguments.file)
+
+
+def regress_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("formula", help="such as 'cost ~ C(policy) * staff + cv(demand, mu=8)'")
+    _add_file(parser)
+    add_flags(parser, _REGRESS_FLAGS, OUTPUT_FLAGS)
+
+
+def regress_command(arguments: argparse.Namespace) -> str:
+    check_outputs(arguments, arguments.file)
+    options = given(arguments, _REGRESS_FLAGS)
+    result = regression_of(arguments.formula, _data(arguments), trusted=False, **options)
+    return present(result, arguments, arguments.file)
 
 
 def rank_arguments(parser: argparse.ArgumentParser) -> None:
@@ -94,12 +117,14 @@ def rank_arguments(parser: argparse.ArgumentParser) -> None:
 
 def rank_command(arguments: argparse.Namespace) -> str:
     ranking = rank(*_formula_and_data(arguments), **given(arguments, _RANK_FLAGS))
-    shown = ranking.head(arguments.top or (len(ranking) if arguments.json else 20))
+    top = arguments.top or (len(ranking) if arguments.json else 20)
+    by = list(ranking.columns[:-3])
+    shown = (ranking.groupby(by, sort=False, dropna=False) if by else ranking).head(top)
     if arguments.json:
         return as_json(shown)
     rows = [
-        [" + ".join(controls) or "(none)", str(size), f"{score:.4f}"]
-        for controls, size, score in shown.itertuples(index=False)
+        [*map(str, group), " + ".join(controls) or "(none)", str(size), f"{score:.4f}"]
+        for *group, controls, size, score in shown.itertuples(index=False)
     ]
     title = (
         f"The best {len(shown):,} of {counted(len(ranking), 'set')} of controls; lower is better"
@@ -137,11 +162,10 @@ def columns_command(arguments: argparse.Namespace) -> str:
 
 
 def _describe(name: str, column: pd.Series) -> tuple[str, str, str, int, float]:
-    kind = {"f": "number", "i": "number", "u": "number", "b": "0/1", "M": "date", "m": "time"}.get(
-        column.dtype.kind, "text"
-    )
+    kind = _KINDS.get(column.dtype.kind, "text")
+    values = column.dt.total_seconds() if kind == "time" else column
     with np.errstate(all="ignore"):
-        mean = float(column.astype(float).mean()) if kind in ("number", "0/1") else math.nan
+        mean = math.nan if kind in ("date", "text") else float(values.astype(float).mean())
     return name, quote(name), kind, int(column.isna().sum()), mean
 
 
@@ -171,10 +195,11 @@ def _saved_runs(arguments: argparse.Namespace) -> Runs | None:
     return Runs.load(arguments.file)
 
 
-def _formula_and_data(arguments: argparse.Namespace) -> tuple[Formula, Source]:
+def _data(arguments: argparse.Namespace) -> Source:
     runs = _saved_runs(arguments)
-    source = source_of(_read_file(arguments)) if runs is None else open_data(runs)
-    try:
-        return parse(arguments.formula, trusted=False), source
-    except FormulaError as error:
-        raise with_quoting_hint(error, source.table.columns) from None
+    return source_of(_read_file(arguments)) if runs is None else open_data(runs)
+
+
+def _formula_and_data(arguments: argparse.Namespace) -> tuple[Formula, Source]:
+    source = _data(arguments)
+    return read_formula(arguments.formula, trusted=False, names=source.names), source

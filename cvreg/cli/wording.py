@@ -19,9 +19,13 @@ _PHRASES = (
     (r"\b([Ss])ee runs\.inputs\b", "inputs", r"\1ee --inputs"),
     (r"\bruns\.inputs\b", "inputs", "--inputs"),
     (r"Call model\.replay\((\d+)\).*", "replay", r"Add --replay \1 to this command."),
+    (r"model\(cvreg\.Streams\(.*?\brun=(\d+).*", "replay", r"add --replay run:\1 to this command."),
+    (r"Call the adopted model with them", "replay", "Give --replay run:NUMBER"),
     (r"[;\s]+[Tt]his error's `runs` attribute[^.\n]*\.", "runs", ""),
+    (r'(clock="\w+"), (?=watch=)', "clock", r"\1 "),
+    (r" With named streams, call rng\.watch\.", "clock", ""),
     (r"\b([Ll]ower|[Rr]aise) n\b", "runs", r"\1 --runs"),
-    (r"select=Criterion\(weights=\.\.\.\)(, or weights= in rank)?", "weights", "weights="),
+    (r"select=Criterion\((\w+=)\.\.\.\)(, or \1 in rank)?", "weights", r"\1"),
 )
 
 _BRACKETED = r"\((?:[^()]|\([^()]*\))*\)"

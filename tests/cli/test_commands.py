@@ -156,7 +156,7 @@ def test_best(run):
 
 
 def test_notes_name_flags_on_the_terminal_and_in_the_report(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("cvreg.plots.report.page.image_of", lambda panel: "")
+    monkeypatch.setattr("cvreg.plots.report.image_of", lambda panel: "")
     _, _, err = run("fit", "exp(y) ~ 1", "FILE", "--report", str(page := tmp_path / "out.html"))
     for text in (err, page.read_text(encoding="utf-8")):
         assert "--interval cautious" in text
