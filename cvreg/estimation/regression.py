@@ -4,9 +4,8 @@ Unit i has the design row x[i], controls c[i] centred on their known means, and 
 Units of one *replication* may share random numbers; different replications are independent. There
 are two estimators, and both end in each replication's influence on the coefficients.
 
-`fit_jointly` regresses y on x and c together (Nozari, Arnold and Pegden, 1984). Its errors come
-from leaving out one replication at a time, which for single units is HC3 (MacKinnon and White,
-1985).
+`fit_jointly` regresses y on x and c together. Its errors come from leaving out one replication at
+a time, which for single units is HC3 (MacKinnon and White, 1985).
 
 `fit_points` regresses the design points' own estimates on x, weighted by their numbers of units.
 Each point may then have its own slopes, or its own ``auto()``. With no controls and equal counts,
@@ -82,6 +81,8 @@ class Effects:
         For dependent units, a root of inv(X'X), which defines the hypotheses of type II.
     residual_squares
         For independent units, the residual sum of squares.
+    plain_root
+        The `root` without controls, if there were any.
     """
 
     params: Array
@@ -90,15 +91,18 @@ class Effects:
     strata: Indices | None = None
     geometry: Array | None = None
     residual_squares: float = np.nan
+    plain_root: Array | None = None
 
     def bounds(self, rows: Array) -> Bounds:
         """For each combination ``rows[i] @ params``.
 
         With d the replications' influences on one, v[s] the share of sum(d²) in stratum s and
         n[s] its size, df = 1 / sum(v² / n) - 1: Satterthwaite's rule, exact for one stratum.
-        The lean is sum(d³) / (6 |d|³), which is skew / (6 sqrt(n)), counted 1 + 25 / n times and
-        at most 3.5, since the samples that miss show little of their skew. That was tuned on
-        normal and gamma data and M/M/1 queues; without it they covered 90% at 10 replications.
+
+        The lean is sum(d³) / (6 |d|³), which is skew / (6 sqrt(n)). Controls hide skew, so it is
+        averaged with that of the fit without them. The samples that miss show little of their skew,
+        so it counts 1 + 25 / n times, and at most 3.5. Both rules were tuned on normal and gamma
+        data and on M/M/1 queues, whose slopes Student's interval covers 88% of the time at n = 10.
         """
         parts = [self._bounds(rows[at : at + _BLOCK]) for at in range(0, len(rows) or 1, _BLOCK)]
         return Bounds(*map(np.concatenate, zip(*parts, strict=True)))
@@ -110,12 +114,14 @@ class Effects:
         # What cancels in a combination, as shared noise does in a difference, leaves round-off.
         errors[errors <= 1e-13 * np.abs(rows) @ np.hypot.reduce(self.root, initial=0.0)] = 0.0
         if self.strata is not None:
-            scores = influence[: len(self.strata)] / np.where(errors > 0, errors, np.inf)
+            scores = _standardised(influence)[: len(self.strata)]
             shares = np.zeros((self.strata.max() + 1, len(rows)))
             np.add.at(shares, self.strata, scores**2)
             n = 1 / (shares**2 / np.bincount(self.strata)[:, None]).sum(axis=0).clip(min=1e-12)
-            df = (n - 1).clip(1, self.df)
-            lean = (scores**3).sum(axis=0) / 6 * np.minimum(1 + 25 / n, 3.5)
+            df, cubes = (n - 1).clip(1, self.df), scores**3
+            if self.plain_root is not None:
+                cubes = (cubes + _standardised(self.plain_root @ rows.T)[: len(cubes)] ** 3) / 2
+            lean = cubes.sum(axis=0) / 6 * np.minimum(1 + 25 / n, 3.5)
         return Bounds(rows @ self.params, errors, df, lean)
 
     def type_two(self, term: Sequence[int], higher: Sequence[int]) -> tuple[float, float, float]:
@@ -137,6 +143,11 @@ class Effects:
         scores = linalg.solve_triangular(triangle(influence / scale), distance / scale, trans="T")
         f = float(scores @ scores) / k * (1 if self.geometry is None else df / (df + k - 1))
         return f, df, float(special.fdtrc(k, df, f))
+
+
+def _standardised(columns: Array) -> Array:
+    lengths = np.hypot.reduce(columns, axis=0, initial=0.0)
+    return columns / np.where(lengths > 0, lengths, np.inf)
 
 
 def tall_triangle(matrix: Array) -> Array:

@@ -245,6 +245,8 @@ def _by_point(
     terms = list(factors.term_columns.values())
     effects = fit_points(x, points, plain if automatic and points.paired else None, terms)
     without = fit_points(x, plain, None, terms)
+    slopes = max(int((~fit._is_fixed).sum()) for fit in fits)
+    effects = replace(effects, df=max(effects.df - slopes, 1), plain_root=without.root)
     if classical:
         effects, without = replace(effects, strata=None), replace(without, strata=None)
     names = [term.name for fit in fits for term in fit._coefficients]
@@ -302,11 +304,11 @@ def _jointly(
     notes = [*study.notes, *(note for sample in samples for note in sample.notes), *notes]
     x = factors.matrix if len(point) == len(factors.points) else factors.matrix[point]
     y, shared = units.values[-1], replication if paired else None
+    plain, few = Points.of(y, point, replication), 3 <= factors.counts.min() <= _FEW
 
     def settled(effects: Effects, adjusted: Array) -> _Found:
-        points = Points.of(adjusted, point, replication)
-        few = 3 <= points.counts.min() <= _FEW
-        skewed = few and abs(points.skew_score()) > _SKEWED
+        points = plain if adjusted is y else Points.of(adjusted, point, replication)
+        skewed = few and any(abs(own.skew_score()) > _SKEWED for own in (points, plain))
         if not classical and (paired or skewed):
             effects = replace(effects, strata=points.strata())
         remarks = [_errors_remark(paired, by_point=False, classical=classical)]
@@ -349,7 +351,9 @@ def _jointly(
     found.notes = notes
     if not found.controls:
         return found, found
-    return found, settled(fit_jointly(columns, (), q + 1, shared, classical=classical).effects, y)
+    without = fit_jointly(columns, (), q + 1, shared, classical=classical).effects
+    found.effects = replace(found.effects, plain_root=without.root)
+    return found, settled(without, y)
 
 
 def _pooled(samples: list[Sample]) -> Units:

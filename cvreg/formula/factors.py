@@ -52,12 +52,15 @@ class Terms:
         The names that stand alone inside a ``C()``.
     variables
         The other names: functions, contrasts, knots.
+    elementary
+        Whether it keeps to the command line's operators and functions, which work row by row.
     """
 
     text: str
     by_factor: Mapping[str, tuple[str, ...]]
     levelled: frozenset[str]
     variables: Mapping[str, Any]
+    elementary: bool
 
     def __getstate__(self) -> dict[str, Any]:
         """Modules cannot be pickled, nor can patsy's transforms, so they go by name."""
@@ -87,8 +90,12 @@ def read_terms(
     data: dict[str, Any] = {}
     by_factor, levelled, others = {}, set(), {}
     for code, tree in trees.items():
-        if variables is None:
-            _check_harmless(tree, code)
+        if variables is None and not _is_elementary(tree):
+            raise CvregError(
+                f"Cannot run {code}: on the command line a factor may hold only columns, numbers, "
+                f"text, lists, arithmetic, comparisons, {', '.join(_PATSY)} and "
+                f"{', '.join(FUNCTIONS)}. For anything else, call cvreg.regress from Python."
+            )
         names = []
         for name, is_function in _names_in(tree):
             value = _meaning(name, is_function, table, variables)
@@ -103,7 +110,10 @@ def read_terms(
                 levelled.add(name)
     columns = {name: getattr(value, "array", value) for name, value in data.items()}
     frame = pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False)
-    return Terms(text, by_factor, frozenset(levelled), others), frame
+    elementary = all(map(_is_elementary, trees.values())) and all(
+        value is _known(name) for name, value in others.items()
+    )
+    return Terms(text, by_factor, frozenset(levelled), others, elementary), frame
 
 
 def _name_of(node: ast.AST) -> str:
@@ -160,22 +170,18 @@ def _is_column(value: Any, table: pd.DataFrame) -> bool:
     return isinstance(value, np.ndarray) and value.shape == (len(table),)
 
 
-def _check_harmless(tree: ast.AST, code: str) -> None:
-    for node in ast.walk(tree):
+def _is_elementary(tree: ast.AST) -> bool:
+    def is_allowed(node: ast.AST) -> bool:
         match node:
-            case ast.Attribute(value=ast.Name(id="np"), attr=name) if name in FUNCTIONS:
-                continue
-            case ast.Call(func=ast.Name(id="Q")) if not _name_of(node):
-                pass
+            case ast.Attribute(value=ast.Name(id="np"), attr=name):
+                return name in FUNCTIONS
+            case ast.Call(func=ast.Name(id="Q")):
+                return bool(_name_of(node))
             case ast.Call(func=ast.Name() | ast.Attribute()):
-                continue
-            case _ if isinstance(node, _HARMLESS):
-                continue
-        raise CvregError(
-            f"Cannot run {code}: on the command line a factor may hold only columns, numbers, "
-            f"text, lists, arithmetic, comparisons, {', '.join(_PATSY)} and "
-            f"{', '.join(FUNCTIONS)}. For anything else, call cvreg.regress from Python."
-        )
+                return True
+        return isinstance(node, _HARMLESS) and not isinstance(node, ast.MatMult)
+
+    return all(map(is_allowed, ast.walk(tree)))
 
 
 @contextmanager
@@ -245,6 +251,8 @@ class Factors:
     def _at_points(self) -> tuple[Array, bool]:
         """Every column at the design points, and whether each row depends on its point alone."""
         matrix, ends = self._build(self.points), (0, len(self.points) - 1)
+        if self.terms.elementary:
+            return matrix, True
         try:
             alone = np.vstack([self._build(self.points.iloc[[end]]) for end in ends])
             if np.allclose(alone, matrix[list(ends)], rtol=1e-9, atol=1e-12):

@@ -288,6 +288,8 @@ def _change(ratios: pd.Series) -> str:
         return worst
     if worst.endswith("lower"):
         return f"{worst.removesuffix(' lower')} to {best}"
+    if best.endswith("higher"):
+        return f"{best.removesuffix(' higher')} to {worst}"
     return f"from {worst} to {best}"
 
 

@@ -117,7 +117,7 @@ def test_the_replay_gives_the_printed_and_the_corrected_figures(results):
         assert page.interval(page.table2[method]) == page.quoted(2, method)
     assert round(page.study.wait.corr(page.study.finished), 4) == page.claim.correlation
     assert round(page.mistake.params["finished"], 4) == -page.claim.beta
-    stored = cvreg.datasets.load("arena_study_corrected").set_index("interval")
+    stored = cvreg.datasets.load("arena_study_refit").set_index("interval")
     for name, fit in {"classical": page.table3[page.formulas[1]][0], "hc3": page.hc3}.items():
         assert [fit.estimate, fit.half_width()] == pytest.approx(list(stored.loc[name]), abs=1e-5)
 
