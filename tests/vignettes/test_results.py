@@ -156,13 +156,13 @@ def test_conditioning_stratification_and_mirroring(results):
     assert page.per_run["plain"].value == pytest.approx(96 / 49, rel=0.15)
     assert page.per_run["conditioning"].value == pytest.approx(50 / 147, rel=0.05)
     assert page.per_run["stratification"].value < 0.8 * page.per_run["plain"].value
-    for fits in page.assigned.values():
-        assert all(near(fits[name], value) for name, value in page.true_effects.items())
-    independent, common, rule = page.assigned.values()
+    independent, common, rule, naive = (own.std_error for own in page.terms.values())
+    for own in list(page.terms.values())[:3]:
+        assert (abs(own.estimate - list(page.true_effects.values())) < 4 * own.std_error).all()
     for effect in ("effect of s", "effect of a"):
-        assert rule[effect].std_error < independent[effect].std_error
-    assert rule["overall mean"].std_error < common["overall mean"].std_error
-    assert rule["interaction"].std_error > independent["interaction"].std_error
+        assert rule[effect] < min(independent[effect], naive[effect])
+    assert naive["overall mean"] < rule["overall mean"] < common["overall mean"]
+    assert rule["interaction"] > max(independent["interaction"], naive["interaction"])
 
 
 def test_every_method_of_table_8_beats_simple_sampling(results):

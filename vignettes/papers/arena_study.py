@@ -378,33 +378,39 @@ show(
 # design in s and a, and split it into two blocks by the sign of the interaction. One block gets
 # `u` and the other `1 - u`. Main effects are then differences within blocks, so they still gain
 # from common numbers. The overall mean averages across blocks, so it suffers less than with common
-# numbers throughout. The price is a less precise interaction.
+# numbers throughout. The price is a less precise interaction. `regress` knows from the runs which
+# numbers they shared. With centred factors, its intercept is the overall mean.
 
 # %%
-corners = {"ll": (2, 5), "hl": (3, 5), "lh": (2, 6), "hh": (3, 6)}
-design = {name: partial(second_customer, s=s, a=a) for name, (s, a) in corners.items()}
-effects = {
-    "overall mean": "(ll + hl + lh + hh) / 4",
-    "effect of s": "(hl + hh - ll - lh) / 2",
-    "effect of a": "(lh + hh - ll - hl) / 2",
-    "interaction": "(ll + hh - hl - lh) / 2",
-}
-rules = {"independent": {"common": False}, "common": {}, "the rule": {"mirror": ("hl", "lh")}}
-assigned = {}
-for rule, options in rules.items():
-    table = simulate(design, **options).data.pivot(index="run", columns="system", values="wait")
-    assigned[rule] = {name: cvreg.fit(f"I({terms}) ~ 1", table) for name, terms in effects.items()}
+design = cvreg.grid(second_customer, s=[2, 3], a=[5, 6])
+factorial = "wait ~ center(s) * center(a)"
+rules = {"independent": {"common": False}, "common": {}, "the rule": {"mirror": [(3, 5), (2, 6)]}}
+made = {rule: simulate(design, **options) for rule, options in rules.items()}
+assigned = {rule: cvreg.regress(factorial, runs) for rule, runs in made.items()}
+assigned["the rule, as if independent"] = cvreg.regress(factorial, made["the rule"].data)
 
 # %% tags=["hide-input"]
-known = pd.DataFrame([{name: s**2 / (s + a) for name, (s, a) in corners.items()}])
-true_effects = {name: known.eval(terms).item() for name, terms in effects.items()}
+(ll, lh), (hl, hh) = ([s**2 / (s + a) for a in (5, 6)] for s in (2, 3))
+true_effects = {
+    "overall mean": (ll + hl + lh + hh) / 4,
+    "effect of s": (hl + hh - ll - lh) / 2,
+    "effect of a": (lh + hh - ll - hl) / 2,
+    "interaction": (hh - lh) - (hl - ll),
+}
+terms = {
+    rule: model.to_frame().set_axis(list(true_effects)).eval("half = (conf_high - conf_low) / 2")
+    for rule, model in assigned.items()
+}
 show(
     [
         {"Figure": name, "Exact": f"{value:.4f}"}
         | {
-            rule.capitalize(): f"{Measured(fits[name].estimate, fits[name].half_width()):.4f}"
-            for rule, fits in assigned.items()
+            rule.capitalize(): f"{Measured(own.estimate[name], own.half[name]):.4f}"
+            for rule, own in terms.items()
         }
         for name, value in true_effects.items()
-    ]
+    ],
+    "The interaction is the change in the effect of s as a goes from 5 to 6. The last column is "
+    "least squares on the bare table, which does not say that the runs shared numbers. Its "
+    "intervals are too wide for the main effects, and too narrow for the other two figures.",
 )

@@ -13,6 +13,13 @@ from cvreg.datasets import load
 from cvreg.models import MMC
 
 
+def desk(rng, load, policy):
+    """The model of regress.md."""
+    servers = {"fast": 1, "twin": 2}[policy]  # one fast server, or two at half the speed
+    queue = cvreg.models.MMC(servers=servers, interarrival=1, service=servers * load, length=500)
+    return queue(rng)
+
+
 def plots():
     """Each figure's name, and the result to plot; the name is also the kind."""
     queue = cvreg.fit("wait ~ cv(service, mu=1.5) + cv(interarrival, mu=5)", load("queue"))
@@ -27,7 +34,11 @@ def plots():
     )
     systems = {f"{count} servers": MMC(servers=count, interarrival=1.2) for count in (2, 3, 4)}
     runs = cvreg.replicate(systems, n=30)
+    desks = cvreg.replicate(
+        cvreg.grid(desk, load=[0.5, 0.6, 0.7], policy=["fast", "twin"]), 20
+    )
     return {
+        "effects": cvreg.regress("wait ~ policy * I(load**4) + auto()", desks),
         **dict.fromkeys(("interval", "controls", "residuals", "convergence"), queue),
         "histogram": income,
         "selection": chosen,
