@@ -23,7 +23,7 @@ from scipy import linalg, sparse, special
 
 from cvreg.arrays import ROUNDING, Array, Indices, norm
 from cvreg.arrays.moments import Moments, triangle
-from cvreg.errors import CvregError
+from cvreg.errors import CvregError, counted
 from cvreg.estimation.least_squares import deletion, least_squares
 
 _BLOCK = 4096  # rows at a time, so that a block stays in the processor's cache
@@ -242,9 +242,13 @@ def fit_jointly(
         for block in columns.blocks([*used, response])
     )
     if replication is not None:
+        if (df := min(int(replication.max()) - len(used), n - k)) < 1 and used:
+            raise CvregError(
+                f"{counted(len(used), 'control')} and their errors need {len(used) + 2} "
+                f"replications, and there are {replication.max() + 1}. Add more, or drop controls."
+            )
         basis, residuals = map(np.concatenate, zip(*blocks, strict=True))
         scores = _without_each_replication(basis, residuals, replication, p)
-        df = min(len(scores) - 1, n - k)
         scores = scores if len(scores) <= _MOST_KEPT else tall_triangle(scores)
     elif classical:
         scores = np.eye(k)
@@ -311,7 +315,8 @@ def _check_terms_are_replicated(designs: Array) -> None:
     if (1 - np.linalg.svd(designs, compute_uv=False) ** 2 < _PIVOTAL).any():
         raise CvregError(
             "A coefficient rests on one replication alone, so its error is unknown. Run every "
-            "level of each factor in two replications at least."
+            "level of each factor in two replications at least, and keep the seeds out of the "
+            "formula."
         )
 
 

@@ -30,6 +30,7 @@ from cvreg.errors import CvregError, counted, general, group_label, listing, sug
 from cvreg.estimation.regression import tall_triangle
 from cvreg.formula.columns import match_name
 from cvreg.formula.operators import CONSTANTS, FUNCTIONS
+from cvreg.formula.origin import quote
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _HARMLESS = (
@@ -82,7 +83,10 @@ def read_terms(
     text: str, table: pd.DataFrame, variables: Mapping[str, Any] | None
 ) -> tuple[Terms, pd.DataFrame]:
     """The terms, and the data that they use. Without `variables`, only the allow-list may run."""
-    with _explaining(text):
+    remedy = "Correct it, or compute it as a column first."
+    if odd := [name for name in map(str, table.columns) if name in text and quote(name) != name]:
+        remedy = f"Write a name with spaces or signs as {quote(max(odd, key=len))}."
+    with _explaining(text, remedy):
         codes = [
             f.code for term in patsy.ModelDesc.from_formula(text).rhs_termlist for f in term.factors
         ]
@@ -219,6 +223,8 @@ class Factors:
 
     @cached_property
     def info(self) -> patsy.DesignInfo:
+        for name in self.points.columns.difference([*self.numeric, *self.terms.levelled]):
+            _check_is_no_number(self.points[name])
         variables = self.terms.variables
         learns = any(hasattr(own, "__patsy_stateful_transform__") for own in variables.values())
         data = _plain(self._repeated() if learns else self.points)
@@ -226,6 +232,12 @@ class Factors:
             terms = patsy.ModelDesc.from_formula(self.terms.text).rhs_termlist
             environment = patsy.EvalEnvironment([dict(variables)])
             info = patsy.design_matrix_builders([terms], lambda: iter([data]), environment)[0]
+        for term, own in info.term_name_slices.items():
+            if own.start == own.stop:
+                raise CvregError(
+                    f"The design cannot separate {term!r} from the intercept: a factor in it has "
+                    "only one level. Drop the term, or run another level."
+                )
         if not info.column_names:
             raise CvregError("The formula has no term left to estimate. Keep the intercept.")
         return info
@@ -414,6 +426,17 @@ def _plain(points: pd.DataFrame) -> dict[str, pd.Series]:
         )
 
     return {name: plain(column) for name, column in points.reset_index(drop=True).items()}
+
+
+def _check_is_no_number(column: pd.Series) -> None:
+    """One bad cell makes a column of numbers text, and each number would become a level."""
+    levels = pd.Series(column.unique(), dtype=object)
+    words = levels[pd.to_numeric(levels, errors="coerce").isna()]
+    if 0 < len(words) <= len(levels) / 5:
+        raise CvregError(
+            f"The factor {column.name!r} holds numbers, and also {words.iloc[0]!r}. Correct that, "
+            f"or write C({quote(column.name)}) to make each value a level."
+        )
 
 
 def _aliased(matrix: Array) -> dict[int, list[int]]:

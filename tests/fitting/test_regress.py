@@ -12,8 +12,8 @@ from scipy import stats
 from statsmodels.stats.anova import anova_lm
 
 import cvreg
-from cvreg import CvregError, CvregWarning
-from cvreg.fitting.regress import regress, regression_of
+from cvreg import CvregError, CvregWarning, regress
+from cvreg.fitting.regress import regression_of
 from cvreg.sim import waiting_times
 from tests.samples import quietly
 
@@ -242,8 +242,10 @@ def test_shared_seeds_and_a_mean_that_follows_a_factor_are_noticed():
 
 def test_advice_names_only_arguments_that_regress_takes():
     runs = cvreg.replicate(cvreg.grid(queue, load=[0.5, 0.6]), 4)
-    notes = quietly(regress, "wait ~ load + cv(work)", runs.data, pair="run").notes
-    assert not any("by=" in note for note in notes)
+    assert not regress("wait ~ C(load) + cv(work)", runs.data, pair="run").notes
+    weighted = runs.data.assign(likelihood_ratio=1.0)
+    (note,) = quietly(regress, "wait ~ C(load)", weighted, pair="run").notes
+    assert note.endswith("Pass the Runs themselves.")
 
 
 def test_predictions_outside_the_design_are_noted_and_unknown_levels_refused():
@@ -284,11 +286,15 @@ def test_a_term_of_a_whole_column_is_fitted_but_not_carried_to_new_points():
         ("y + c ~ staff", "one response"),
         ("y ~ staff * cv(c, 3)", "term of its own"),
         ("y ~ 0", "no term left"),
+        ("y ~ x + C(site)", "only one level"),
+        ("y ~ typed", "holds numbers, and also '0,5'"),
+        ("y ~ staff on", "as `staff on`"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_with_the_reason(formula, message):
+    data = scattered().assign(site="a", typed=lambda data: ["0,5", *data.x[1:]], **{"staff on": 1})
     with pytest.raises(CvregError, match=message):
-        regress(formula, scattered())
+        regress(formula, data)
 
 
 def test_a_level_that_one_replication_alone_ran_is_refused():
@@ -350,3 +356,30 @@ def test_the_columns_are_patsys():
     terms = "C(staff, Helmert) * I(x > 0.5) + policy"
     names = patsy.dmatrix(terms, scattered()).design_info.column_names
     assert regress(f"y ~ {terms}", scattered()).params.index.tolist() == names
+
+
+def test_a_share_that_never_failed_at_a_point_is_not_taken_for_certain():
+    def waits(rng, load):
+        return {"wait": rng["wait"].exponential(load, size=50)}
+
+    runs = cvreg.replicate(cvreg.grid(waits, load=[0.1, 3]), 12)
+    model = quietly(regress, "share(wait < 5) ~ C(load)", runs)
+    low, _ = model.conf_int().iloc[0]
+    assert low < model.params.iloc[0] == approx(1)
+    assert model.params.iloc[1] == approx(-np.exp(-5 / 3), abs=3 * model.bse.iloc[1])
+
+
+def test_a_response_that_some_runs_lack_is_estimated_without_bias():
+    def sometimes(rng, k):
+        x = rng["x"].normal()
+        return {"y": k * x if x > 0 else np.nan}
+
+    runs = cvreg.replicate(cvreg.grid(sometimes, k=[1, 2]), 300)
+    model = quietly(regress, "y ~ k + .", runs, missing="drop")
+    assert model.params["k"] == approx(np.sqrt(2 / np.pi), abs=3 * model.bse["k"])
+
+
+def test_more_controls_than_replications_can_bear_are_refused():
+    runs = cvreg.replicate(cvreg.grid(queue, load=[0.5, 0.6, 0.7]), 3)
+    with pytest.raises(CvregError, match="need 4 replications"):
+        regress("wait ~ load + .", runs)
