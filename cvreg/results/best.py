@@ -293,7 +293,7 @@ def _assurance(choice: Best, winner: Standing, confidence: str) -> Iterator[str]
     best = "the best system that does" if choice._constraints else "the true best"
     if choice.converged:
         within = f"within {general(choice._indifference)} of " if choice._indifference else ""
-        meets = "truly does, and " * bool(choice._constraints)
+        meets = f"truly meets {_targets(choice)}, and " * bool(choice._constraints)
         yield f"{confidence}, it {meets}is {within}{best}."
         return
     if choice.converged is False:

@@ -55,7 +55,7 @@ def test_there_may_be_no_winner(last, opening):
 
 def test_only_a_sequential_choice_that_converged_claims_its_guarantee():
     done = staffing((False, False, True, None), (False, False, True, False), _indifference=2.5)
-    claim = "With 95% confidence, it truly does, and is within 2.5 of the best system that does."
+    claim = "With 95% confidence, it truly meets the target, and is within 2.5 of the best"
     assert claim in words(replace(done, converged=True))
     stopped = words(staffing(converged=False, _indifference=2.5))
     assert stopped.startswith("No decision yet: staff 4 leads")

@@ -34,9 +34,7 @@ def plots():
     )
     systems = {f"{count} servers": MMC(servers=count, interarrival=1.2) for count in (2, 3, 4)}
     runs = cvreg.replicate(systems, n=30)
-    desks = cvreg.replicate(
-        cvreg.grid(desk, load=[0.5, 0.6, 0.7], policy=["fast", "twin"]), 20
-    )
+    desks = cvreg.replicate(cvreg.grid(desk, load=[0.5, 0.6, 0.7], policy=["fast", "twin"]), 20)
     return {
         "effects": cvreg.regress("wait ~ policy * I(load**4) + auto()", desks),
         **dict.fromkeys(("interval", "controls", "residuals", "convergence"), queue),
