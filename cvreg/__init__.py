@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cvreg.adoption import adopt
     from cvreg.batching import Batches, BatchMeans
     from cvreg.estimators import ControlSelector, ControlVariateRegressor, LMSRegressor
-    from cvreg.experiments import Precision, Runs, cross_entropy, grid, replicate
+    from cvreg.experiments import Precision, Runs, choose, cross_entropy, grid, replicate
     from cvreg.fitting.best import best
     from cvreg.fitting.compare import compare
     from cvreg.fitting.fit import fit
@@ -54,6 +54,7 @@ __all__ = [
     "Streams",
     "adopt",
     "best",
+    "choose",
     "compare",
     "criterion",
     "cross_entropy",
@@ -75,7 +76,7 @@ _NAMES_BY_MODULE = {
     "adoption": "adopt",
     "batching": "Batches BatchMeans",
     "estimators": "ControlSelector ControlVariateRegressor LMSRegressor",
-    "experiments": "Precision Runs cross_entropy grid replicate",
+    "experiments": "Precision Runs choose cross_entropy grid replicate",
     "fitting": "best compare fit rank",
     "fitting.regress": "regress",
     "io": "read",
