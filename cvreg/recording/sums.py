@@ -192,9 +192,6 @@ class Parts(dict[str, Sums]):
             sums._sight(distribution.rare, part)
 
 
-Ledger = Sums  # TEMPORARY
-
-
 def _traced(
     channel: Channel,
     deviations: np.ndarray,

@@ -176,7 +176,12 @@ class Recorder:
 
     @staticmethod
     def _connect(log: Log, name: str, channel: Channel) -> None:
-        channel.note, channel.watched = log.writer(name), True
+        def first_note(*draw: float) -> None:  # Draws that come in bulk need no writer.
+            channel.note = log.writer(name)
+            channel.note(*draw)
+
+        log.number(name)
+        channel.note, channel.watched = first_note, True
 
     def readers(self) -> list[Reader]:
         """The clock and then the states; none if the run is not watched."""
@@ -305,6 +310,7 @@ class Log:
     """Reads the clock and the states at each draw, and keeps their sums in bounded memory."""
 
     def __init__(self) -> None:
+        self._waiting: list[Array] = []  # rows from `add_rows`, which come before those below
         self._bytes = bytearray()
         self._streams: dict[str, int] = {}
         self._states: dict[str, Reader] = {}
@@ -324,10 +330,15 @@ class Log:
             if name in self._states or len(self._states) < MOST_STATES:
                 self._states[name] = reader
 
+    def number(self, name: str) -> int:
+        """A stream's place in the timeline."""
+        return self._streams.setdefault(name, len(self._streams))
+
     def writer(self, name: str) -> Callable[..., None]:
         """The function that logs one draw of a stream."""
-        stream = self._streams.setdefault(name, len(self._streams))
-        return row_writer(stream, self.readers(), self._bytes, self._flush, self._careful_row)
+        return row_writer(
+            self.number(name), self.readers(), self._bytes, self._flush, self._careful_row
+        )
 
     def readers(self) -> list[Reader]:
         return [self._clock, *self._states.values()]
@@ -343,10 +354,17 @@ class Log:
         """As `Recorder.add_rows`."""
         self._flush()
         numbers = np.array([self._streams.get(name, -1) for name in names], dtype=float)
-        columns = np.vstack([numbers[streams], figures, readings])
+        columns = np.empty((_TIME + len(readings), len(streams)))
+        columns[_STREAM], columns[_DEVIATION:_TIME], columns[_TIME:] = (
+            numbers[streams],
+            figures,
+            readings,
+        )
         kept = (columns[_STREAM] >= 0) & (columns[_VARIANCE] != 0)
-        if kept.any():
-            self._add(columns if kept.all() else columns[:, kept])
+        # They wait for the closing row, which would take as long to sum up by itself.
+        self._waiting = [columns if kept.all() else columns.compress(kept, axis=1)] * bool(
+            kept.any()
+        )
 
     def end_warmup(self) -> None:
         self._close()
@@ -372,10 +390,14 @@ class Log:
         return np.array([stream, *draw, *self.read()], dtype=float).tobytes()
 
     def _flush(self) -> None:
+        parts, self._waiting = self._waiting, []
         if self._bytes:
-            columns = np.frombuffer(self._bytes).reshape(-1, _STATES + len(self._states)).T.copy()
+            parts.append(
+                np.frombuffer(self._bytes).reshape(-1, _STATES + len(self._states)).T.copy()
+            )
             self._bytes.clear()
-            self._add(columns)
+        if parts:
+            self._add(np.hstack(parts) if len(parts) > 1 else parts[0])
 
     def _add(self, columns: Array) -> None:
         with np.errstate(all="ignore"):

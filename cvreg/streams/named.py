@@ -72,7 +72,7 @@ class Streams(StreamsAdvice):
 
     __slots__ = (
         *("_blocks", "_coordinates", "_forced", "_inputs", "_parts"),
-        *("_recorder", "_run", "_streams", "shape"),
+        *("_recorder", "_run", "_signatures", "_streams", "shape"),
     )
 
     def __init__(
@@ -109,6 +109,7 @@ class Streams(StreamsAdvice):
                 self._recorder.most_streams = 0
         self._parts = parts = Parts()
         parts.runs, parts.recorder = self.shape, self._recorder
+        self._signatures: tuple[tuple[str, str], ...] = ()
         self._inputs: tuple[Input, ...] = ()
         self._forced: Mapping[str, Mapping[int, float]] | None = None
 
@@ -335,3 +336,12 @@ def recorder_of(rng: Streams) -> Recorder | None:
 def describe_inputs(rng: Streams, inputs: Iterable[Input]) -> None:
     """Say what this run drew from generators of its own."""
     rng._inputs = tuple(inputs)
+
+
+def sign(rng: Streams, signatures: tuple[tuple[str, str], ...]) -> None:
+    """Say where this run seeded such generators, with a digest of each one's first state."""
+    rng._signatures = signatures
+
+
+def signatures_of(rng: Streams) -> tuple[tuple[str, str], ...]:
+    return rng._signatures
