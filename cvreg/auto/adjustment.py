@@ -1,4 +1,4 @@
-"""From responses and an offer of controls to each unit's adjustment.
+"""From responses and candidate controls to each unit's adjustment.
 
 A response is often close to a linear function of what a run shows: the mean wait is nearly the
 area under the queue. So the work has two steps.
@@ -8,7 +8,9 @@ area under the queue. So the work has two steps.
 2. Take several multiples of the composite off the response, none among them, and shrink what is
    left on all the controls. The evidence weighs the multiples too.
 
-The result is kept only as far as the held-out folds bear it out.
+The result is kept only as far as the held-out folds bear it out. The evidence assumes that all
+runs are about equally noisy. They are not when most end early, as most epidemics do: the controls
+can then pass through the few long runs, and only runs that had no part in the fit show the mistake.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvreg.arrays import Array, norm, spread
-from cvreg.auto.candidates import FIRST, SUMS, TIERS, Offer
+from cvreg.auto.candidates import FIRST, SUMS, TIERS, Candidates
 from cvreg.auto.shrinkage import (
     MOST_CHOSEN,
     Folds,
@@ -36,6 +38,11 @@ _MOST_BESIDE_LEARNED = 5  # controls in a subset; larger ones only cost time the
 # Where runs end early, the held-out estimate is unbiased only if the share kept is all but fixed.
 # Without this, an epidemic's bias was half a standard deviation, and its coverage 90%.
 _UNEVEN_HALF = 100  # units at which half of the adjustment is kept
+# The held-out risk, over that without the adjustment, at which all of it is kept, and none.
+# Without this, one wild slope made a branching process's interval four times the plain one.
+_ALL_KEPT, _NONE_KEPT = 1.0, 2.5
+_OVERFIT_WEIGHT = 3
+_LEAST_DOUBT, _MOST_DOUBT = 0.3, 1.5
 _MOST_DOUBLES = 10_000_000  # beyond this many, controls are held as 32-bit floats
 _MOST_AT_ONCE = 4_000_000  # values in the copies of the responses that are fitted together
 
@@ -53,7 +60,7 @@ class Adjustment:
     overfit, slope_error
         As in `HeldOut`.
     slopes, unshrunk_slopes
-        Of the offer's plain sums, in its order, and of the unshrunk terms.
+        Of the candidates' plain sums, in its order, and of the unshrunk terms.
     effective
         The degrees of freedom that shrinkage spent.
     """
@@ -76,15 +83,15 @@ class Adjuster:
         Controls to fit by least squares.
     """
 
-    def __init__(self, offer: Offer, unshrunk: Array) -> None:
-        self.offer, self._unshrunk, self._folds = offer, unshrunk, Folds(unshrunk)
-        self.streams = offer.streams
+    def __init__(self, candidates: Candidates, unshrunk: Array) -> None:
+        self.candidates, self._unshrunk, self._folds = candidates, unshrunk, Folds(unshrunk)
+        self.streams = candidates.streams
         n = len(unshrunk)
-        tiers = [[block for block in offer.blocks if block.tier == tier] for tier in TIERS]
+        tiers = [[block for block in candidates.blocks if block.tier == tier] for tier in TIERS]
         parts = [[block.columns for block in blocks] for blocks in tiers]
         self._sums = np.concatenate([np.zeros((n, 0)), *parts[SUMS]], axis=1)
         # Learned controls come straight after the sums, so both are the composite's columns.
-        parts[FIRST][:0] = [learned.controls.sum(axis=2) for learned in offer.learned]
+        parts[FIRST][:0] = [learned.controls.sum(axis=2) for learned in candidates.learned]
         ends = np.cumsum([sum(part.shape[1] for part in own) for own in parts]).tolist()
         self.n_controls: int = ends[-1]
         self.traced: bool = self.n_controls > self._sums.shape[1]
@@ -94,11 +101,13 @@ class Adjuster:
             dtype=float if n * self.n_controls <= _MOST_DOUBLES else np.float32,
         )
         self._scales = standardised(self._columns)
-        most = _MOST_BESIDE_LEARNED if offer.learned else MOST_CHOSEN
+        most = _MOST_BESIDE_LEARNED if candidates.learned else MOST_CHOSEN
         self._tiers = Tiers(self._columns, ends, ends[FIRST], self._folds, most)
         self._ordered = [block for blocks in tiers for block in blocks]
-        if offer.learned:
-            values = np.concatenate([self._sums, *(one.values for one in offer.learned)], axis=1)
+        if candidates.learned:
+            values = np.concatenate(
+                [self._sums, *(one.values for one in candidates.learned)], axis=1
+            )
             values -= values.mean(axis=0)
             self._value_scales = standardised(values)
             self._link = Tiers(values, [values.shape[1]], values.shape[1], self._folds, most)
@@ -117,15 +126,14 @@ class Adjuster:
         return found
 
     def _posterior(self, y: Array) -> Posterior:
-        if not self.offer.learned:
+        if not self.candidates.learned:
             return self._tiers.posterior(y)
         q, (n, r), m = len(self._value_scales), y.shape, len(_MULTIPLES)
         link = self._link.posterior(y).slopes * (self._scales[:q] / self._value_scales)[:, None]
         composite = self._columns[:, :q] @ link
         rests = y[:, None] - _MULTIPLES[:, None] * composite[:, :, None]
         rests = rests.reshape(-1, n, m * r)
-        trust = _trust(self._folds, rests).reshape(-1, m, r).min(axis=1)
-        fitted = self._tiers.posterior(rests, np.tile(trust, m))
+        fitted = self._tiers.posterior(rests)
         logs = fitted.log_evidence.reshape(-1, m, r) + np.log(_MULTIPLE_PRIOR)[:, None]
         weights, evidence = normalised(logs, axis=1)
         slopes = np.einsum("cmr,cqmr->cqr", weights, fitted.slopes.reshape(len(logs), -1, m, r))
@@ -143,7 +151,7 @@ class Adjuster:
         by_unshrunk = unshrunk @ self._unshrunk.T
         rest = y - held_out(by_unshrunk, folds).taken
         kept = share_to_keep(rest, shrunk, effective)
-        if self.offer.uneven and (plain := spread(rest)):
+        if self.candidates.uneven and (plain := spread(rest)):
             left = min(2 * spread(rest - shrunk.taken) / plain, 1.0) ** 2
             kept *= len(y) / (len(y) + _UNEVEN_HALF * left)
         whole = held_out(kept * taken + by_unshrunk, folds)
@@ -161,7 +169,7 @@ class Adjuster:
     def _by_stream(self, slopes: Array) -> Array:
         parts = np.zeros((len(self.streams), len(self._columns)))
         at = self._sums.shape[1]
-        for learned in self.offer.learned:
+        for learned in self.candidates.learned:
             own = slopes[at : at + learned.controls.shape[1]]
             rows = [self.streams.index(name) for name in learned.streams]
             parts[rows] += np.einsum("t,nts->sn", own, learned.controls)
@@ -174,24 +182,6 @@ class Adjuster:
                 columns = self._columns[:, places[0] : places[-1] + 1]
                 parts[self.streams.index(block.stream)] += times(columns, weights[:, None])[:, 0]
         return parts
-
-
-def _trust(folds: Folds, y: Array) -> Array:
-    """The power that the likelihood is raised to, for each copy and response.
-
-    The evidence assumes normal errors. With heavy tails it would spend slopes on one or two
-    extreme runs, which biases the estimate. A slope's variance is then too small by about the
-    kurtosis over that of a normal sample, 3 (n - 1) / (n + 1), so the data count for less.
-    Dividing by the cube root of that ratio gave less error than dividing by the ratio itself.
-    """
-    squares, n = folds.residuals(y) ** 2, folds.kept.sum(axis=1)[:, None]
-    kurtosis = n * (squares**2).sum(axis=1) / (squares.sum(axis=1) ** 2).clip(min=1e-300)
-    return 1 / np.cbrt(kurtosis * (n + 1) / (3 * (n - 1))).clip(min=1)
-
-
-_ALL_KEPT, _NONE_KEPT = 1.0, 2.5  # the risk, as a multiple of that without the adjustment
-_OVERFIT_WEIGHT = 3
-_LEAST_DOUBT, _MOST_DOUBT = 0.3, 1.5
 
 
 class HeldOut(NamedTuple):

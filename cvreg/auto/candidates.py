@@ -1,18 +1,20 @@
-"""Every control that a sample offers, in tiers, with the stream that each comes from.
+"""The candidate controls of a sample, in tiers, with the stream that each comes from.
 
-Learning inside one long run, which is kept as some hundreds of short cells.
+Write e for a draw less its mean. The sum of w * e over a run has mean zero for any weight w that is
+fixed before the draw (Henderson and Glynn, 2002), and every candidate is such a sum. A few good
+ones would drown among hundreds, so they come in tiers of falling promise:
 
-In a steady state, Poisson's equation splits a cell's total into three parts:
-
-    total = rate * length + (a weighted sum of its draws) + h(first state) - h(last state).
-
-The last two have mean zero, and regressing the totals on the sums of draws and on the changes in
-the states and their squares finds both (Henderson and Glynn, 2002).
+- `SUMS`: each stream's plain sum, and a table's columns;
+- `FIRST`: the controls learned in `dynamics`; each stream's squares, and its draws times those just
+  before them, which tell of several high demands in a row;
+- `SMOOTH`: sums weighted by each state, by time, or by a slow wave over the draws' positions;
+- `RICH`: the rest of the trace.
 """
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -22,9 +24,17 @@ import numpy as np
 from scipy import fft
 
 from cvreg.arrays import Array, Indices
-from cvreg.arrays.traces import COUNT, SQUARES, SUM, TIME_LEFT, Timeline, Trace, mean_zero
-from cvreg.auto.dynamics import Observables, calm_weights, observables_of, state_terms
-from cvreg.auto.panel import Panel, draw_counts, panel_of, position_names, position_sums
+from cvreg.arrays.traces import COUNT, SQUARES, SUM, TIME_LEFT, Timeline, Trace, mean_zero, merged
+from cvreg.auto.dynamics import (
+    MOST_STREAMS,
+    Observables,
+    Panel,
+    calm_weights,
+    commonest,
+    observables_of,
+    panel_of,
+    state_terms,
+)
 from cvreg.auto.shrinkage import fold_count, ridge, standardised
 from cvreg.auto.unseen import Surprise
 
@@ -33,8 +43,10 @@ _MOST_RICH = 600  # a tier costs the cube of its size
 _COUNTED = 200  # runs whose draws are counted
 _UNEVEN = 0.6  # the coefficient of variation of a run's number of draws
 _CANCELLED = 1e-5  # of a run's own spread; 32-bit sums leave about 1e-7
-
-
+ENDS = "first and last state"
+# A state's variance over the sum of its squared changes tends to 0 in a steady state. It is 1/6 on
+# average for a random walk, and under _SETTLED once in thousands. A counter's is far above both.
+_SETTLED, _DRIFTING = 0.012, 0.1
 _GIVE_MEANS = 'Give the known means of columns, as in means={"service": 1.5}.'
 
 
@@ -80,7 +92,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Offer:
+class Candidates:
     """The candidate controls of a sample.
 
     Attributes
@@ -105,9 +117,9 @@ class Offer:
         names = [block.stream for block in self.blocks]
         return tuple(dict.fromkeys(names + [name for one in self.learned for name in one.streams]))
 
-    def __add__(self, other: Offer) -> Offer:
+    def __add__(self, other: Candidates) -> Candidates:
         states = tuple(dict.fromkeys(self.states + other.states))
-        return Offer(
+        return Candidates(
             self.blocks + other.blocks,
             self.learned + other.learned,
             states,
@@ -117,8 +129,8 @@ class Offer:
         )
 
 
-def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
-    """What the traces offer for units made of `runs`, which is (units, runs in a unit)."""
+def candidates_of_runs(traces: Sequence[Trace], runs: Indices) -> Candidates:
+    """The traces' candidates for units made of `runs`, which is (units, runs in a unit)."""
     units, size = runs.shape
     chosen = runs.ravel()
     whole = len(chosen) == sum(trace.runs for trace in traces) and (np.diff(chosen) == 1).all()
@@ -129,7 +141,7 @@ def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
             name, position_sums(traces, name)[slice(None) if whole else chosen]
         )
     ]
-    offer = Offer()
+    candidates = Candidates()
     if any(trace.timeline for trace in traces) and (
         panel := panel_of([traces[run].timeline for run in chosen.tolist()])
     ):
@@ -137,13 +149,13 @@ def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
         found = observables_of(panel, np.repeat(np.arange(units) % fold_count(units), size))
         values = found.values.reshape(units, size, -1).mean(axis=1)
         found = replace(found, values=values, controls=_by_unit(found.controls, size))
-        offer = Offer((), (found,), panel.states)
+        candidates = Candidates((), (found,), panel.states)
     blocks = [block._replace(columns=_by_unit(block.columns, size)) for block in blocks]
     ranges = any(trace.runs != 1 for trace in traces[:_COUNTED])
     counts = draw_counts(traces[:1] if ranges else [traces[run] for run in chosen[:_COUNTED]])
     lengths = counts.sum(axis=1)
     return replace(
-        offer,
+        candidates,
         blocks=tuple(blocks),
         draws=0.0 if ranges else float(lengths.mean()),
         scarcest=float(counts.mean(axis=0).min(initial=math.inf)),
@@ -151,7 +163,7 @@ def offer_of(traces: Sequence[Trace], runs: Indices) -> Offer:
     )
 
 
-def paired_offer(first: Offer, second: Offer) -> Offer:
+def paired_candidates(first: Candidates, second: Candidates) -> Candidates:
     """For the difference between two systems, which follows the differences in what they show."""
     if not (first.learned and second.learned):
         return first + second
@@ -164,11 +176,11 @@ def paired_offer(first: Offer, second: Offer) -> Offer:
         at = [own.names.index(name) for name in names]
         values += sign * own.values[:, at]
         controls[:, :, [streams.index(name) for name in own.streams]] += sign * own.controls[:, at]
-    return Offer(learned=(Observables(streams, values, controls),)) + first + second
+    return Candidates(learned=(Observables(streams, values, controls),)) + first + second
 
 
 def _by_position(name: str, sums: np.ndarray) -> Iterator[Block]:
-    """The cosine transform orders the stretches' contrasts from smooth to rough."""
+    """The cosine transform orders the segments' contrasts from smooth to rough."""
     waves = fft.dct(sums, axis=1, norm="ortho")
     yield Block(name, FIRST, waves[:, 0])
     yield Block(name, SMOOTH, waves[:, 1:3, SUM])
@@ -179,9 +191,9 @@ def _by_position(name: str, sums: np.ndarray) -> Iterator[Block]:
 def _by_time(panel: Panel) -> Iterator[Block]:
     """Each sum over the run: unweighted, with a trend, and weighted towards the end."""
     draws = mean_zero(panel.sums)
-    _, stretches, streams, terms = draws.shape
-    time = (np.arange(stretches) + 0.5) / stretches
-    weights = np.array([np.ones(stretches), time - 0.5, time**6], np.float32)
+    _, segments, streams, terms = draws.shape
+    time = (np.arange(segments) + 0.5) / segments
+    weights = np.array([np.ones(segments), time - 0.5, time**6], np.float32)
     sums = np.einsum("wk,nkst->swnt", weights, draws, optimize=True)
     for name, (plain, trend, late) in zip(panel.streams, sums, strict=True):
         yield Block(name, FIRST, plain[:, [SUM, SQUARES]])
@@ -198,14 +210,51 @@ def _by_unit(values: np.ndarray, size: int) -> np.ndarray:
     return np.where(np.abs(means).max(axis=0) > _CANCELLED * np.abs(values).max(axis=0), means, 0)
 
 
-ENDS = "first and last state"
-# A state's variance over the sum of its squared changes tends to 0 in a steady state. It is 1/6 on
-# average for a random walk, and under _SETTLED once in thousands. A counter's is far above both.
-_SETTLED, _DRIFTING = 0.012, 0.1
+def draw_counts(traces: Sequence[Trace]) -> Array:
+    """Each run's number of draws of each input, as (runs, inputs); up to an eighth too high."""
+    runs = []
+    for trace in traces:
+        line = trace.timeline
+        counts = Counter(
+            dict(zip(line.streams, line.sums[..., COUNT].sum(0), strict=True)) if line else {}
+        )
+        placed = {name: own.width * own.sums.shape[-2] for name, own in trace.positions.items()}
+        runs.append(counts | Counter(placed))  # an array of draws counts once on the timeline
+    names = list(dict.fromkeys(name for counts in runs for name in counts))
+    return np.array([[counts[name] for name in names] for counts in runs], dtype=float)
 
 
-def offer_of_long_run(line: Timeline, y: Array, starts: Indices) -> Offer:
-    """For batches that begin at the cells `starts`; `y` is (cells, responses)."""
+def position_names(traces: Sequence[Trace]) -> list[str]:
+    return list(commonest((name for trace in traces for name in trace.positions), MOST_STREAMS))
+
+
+def position_sums(traces: Sequence[Trace], name: str) -> np.ndarray:
+    """One stream's `Positions` in all the runs, as (runs, segments, terms)."""
+    own = [trace.positions.get(name) for trace in traces]
+    width = max(found.width for found in own if found)
+    segments = max(-(-found.sums.shape[-2] * found.width // width) for found in own if found)
+    starts = np.cumsum([0, *(trace.runs for trace in traces)])
+    if len(own) == 1 and own[0] and own[0].sums.ndim == 3:
+        return own[0].sums
+    terms = min(found.sums.shape[-1] for found in own if found)  # older runs recorded fewer
+    sums = np.zeros((starts[-1], segments, terms), np.float32)
+    for start, stop, found in zip(starts, starts[1:], own, strict=False):
+        if found:
+            wider = merged(found.sums.swapaxes(0, -2), width // found.width).swapaxes(0, -2)
+            sums[start:stop, : wider.shape[-2]] = wider[..., :terms]
+    return sums
+
+
+def candidates_of_long_run(line: Timeline, y: Array, starts: Indices) -> Candidates:
+    """For batches of one long run that begin at the cells `starts`; `y` is (cells, responses).
+
+    In a steady state, Poisson's equation splits a cell's total into three parts:
+
+        total = rate * length + (a weighted sum of its draws) + h(first state) - h(last state).
+
+    The last two have mean zero, and regressing the totals on the sums of draws and on the changes
+    in the states and their squares finds both.
+    """
     cells, batches = len(y), len(starts)
     draws = np.nan_to_num(mean_zero(line.sums), posinf=0.0, neginf=0.0)
     states = line.edges[:, 1:]
@@ -236,7 +285,7 @@ def offer_of_long_run(line: Timeline, y: Array, starts: Indices) -> Offer:
     learned = Observables(sources, by_batch(y), by_batch(np.stack(parts, axis=2)))
     counts = line.sums[..., COUNT].sum(axis=0)
     scarcest = float(counts[counts > 0].min(initial=math.inf))
-    return Offer(blocks, (learned,), tuple(compress(line.states, ~timed)), scarcest=scarcest)
+    return Candidates(blocks, (learned,), tuple(compress(line.states, ~timed)), scarcest=scarcest)
 
 
 def _cross_fitted(columns: Array, y: Array, weights: Array, folds: Indices) -> Array:

@@ -20,7 +20,14 @@ import numpy as np
 
 from cvreg.arrays import Array, Indices, skewness, spread
 from cvreg.auto.adjustment import Adjuster, Adjustment
-from cvreg.auto.candidates import SUMS, Block, Offer, offer_of, offer_of_long_run, paired_offer
+from cvreg.auto.candidates import (
+    SUMS,
+    Block,
+    Candidates,
+    candidates_of_long_run,
+    candidates_of_runs,
+    paired_candidates,
+)
 from cvreg.auto.unseen import blind_allowance, exposure, probed_allowance
 from cvreg.errors import counted, listing, plural_of
 from cvreg.estimation.least_squares import slopes
@@ -40,12 +47,12 @@ def shrink(regressand: Regressand, problems: Sequence[Problem]) -> list[Solution
     values, q = regressand.values, len(regressand.candidates)
     assert values is not None
     order = _order(regressand)
-    plain, offer, notes = _offered(regressand, order)
+    plain, candidates, notes = _candidates(regressand, order)
     # Listed controls are fitted along with the rest, or else chosen and taken off first.
     selected = problems[0].repeats.choose is not None
     rest = np.array([own.y - own.fit.beta @ own.c if selected else own.y for own in problems])
     rest[(regressand.moments.spreads() <= regressand.noise)[q:]] = 0.0
-    adjuster = Adjuster(offer, values[: 0 if selected else q, order].T)
+    adjuster = Adjuster(candidates, values[: 0 if selected else q, order].T)
     back = order if isinstance(order, slice) else np.argsort(order)
     solutions = []
     for problem, found in zip(problems, adjuster.adjustments(rest[:, order].T), strict=True):
@@ -57,7 +64,7 @@ def shrink(regressand: Regressand, problems: Sequence[Problem]) -> list[Solution
             listed = dict(zip(plain, found.slopes.tolist(), strict=True))
             solutions.append(replace(solution, notes=notes, shrunk_slopes=listed))
         else:
-            allowance, cautions = _allowance(regressand, problem, offer, held_out)
+            allowance, cautions = _allowance(regressand, problem, candidates, held_out)
             solutions.append(replace(solution, notes=notes + cautions, allowance=allowance))
     return solutions
 
@@ -70,7 +77,7 @@ def _solution(
     beta: Array,
     held_out: Array,
 ) -> Solution:
-    n, automatic, offer = len(held_out), regressand.traced is not None, adjuster.offer
+    n, automatic, candidates = len(held_out), regressand.traced is not None, adjuster.candidates
     by_stream, own = found.by_stream, spread(held_out)
     # Half of the jackknife's error, which overlaps the held-out values' own, and overstates that
     # of a choice among models.
@@ -87,27 +94,29 @@ def _solution(
     if own <= (_EXACT_WITH_TRACE if adjuster.traced else _EXACT) * whole + regressand.noise[row]:
         cross_fit = replace(cross_fit, std_error=0.0)
     shrinkage = Shrinkage(
-        shares=tuple(zip(offer.streams, _shares(by_stream), strict=True)),
+        shares=tuple(zip(candidates.streams, _shares(by_stream), strict=True)),
         adjustments=by_stream,
         n_controls=adjuster.n_controls,
         effective=found.effective,
-        states=offer.states,
+        states=candidates.states,
         automatic=automatic,
-        stateless=not offer.states and offer.draws >= _MANY_DRAWS,
+        stateless=not candidates.states and candidates.draws >= _MANY_DRAWS,
     )
     estimate = float((problem.y - beta @ problem.c - by_stream.sum(axis=0)).mean())
     return Solution(estimate, problem.chosen, beta, shrinkage=shrinkage, cross_fit=cross_fit)
 
 
 def _allowance(
-    regressand: Regressand, problem: Problem, offer: Offer, held_out: Array
+    regressand: Regressand, problem: Problem, candidates: Candidates, held_out: Array
 ) -> tuple[Allowance, list[str]]:
     """What the interval allows for outcomes that no unit has shown, and a word on it."""
     units, traced, y = regressand.units, regressand.traced or (), problem.y
     name, n, whole, left = units.responses[problem.response], len(y), spread(y), spread(held_out)
     if whole <= regressand.noise[len(regressand.candidates) + problem.response]:
         whole = left = 0.0
-    weight = exposure(offer.scarcest, _linear_share(regressand, y)) if offer.learned else 1.0
+    weight = (
+        exposure(candidates.scarcest, _linear_share(regressand, y)) if candidates.learned else 1.0
+    )
     removed = whole * math.sqrt(max(1 - (left / whole) ** 2, 0)) if whole else 0.0
     blind = blind_allowance(removed, n, weight)
     runs = round(n * units.runs_each)
@@ -129,7 +138,7 @@ def _allowance(
             "interval's width is mostly an allowance for an outcome too rare to have been seen. "
             f"More {plural_of(units.noun)} would narrow it."
         )
-    elif not (whole or sides.any()) and y[0] in (0, 1) and offer.blocks and len(traced) == 1:
+    elif not (whole or sides.any()) and y[0] in (0, 1) and candidates.blocks and len(traced) == 1:
         # Such a response is mostly an event or a count, and one unit of it is all the scale it has.
         sides[int(y[0] == 0)] = bound = 1 - 0.05 ** (1 / n)
         notes.append(
@@ -173,32 +182,36 @@ def _order(regressand: Regressand) -> Indices | slice:
     return np.lexsort(keys)
 
 
-def _offered(regressand: Regressand, order: Indices | slice) -> tuple[list[int], Offer, list[str]]:
-    """The shrunk controls that are fit to use, all that is on offer, and any cautions."""
+def _candidates(
+    regressand: Regressand, order: Indices | slice
+) -> tuple[list[int], Candidates, list[str]]:
+    """The shrunk controls that are fit to use, all the candidates, and any cautions."""
     units, traced = regressand.units, regressand.traced or ()
     assert units.values is not None
     controls = units.controls
     streams = {j: (traced and controls[j].origin) or controls[j].name for j in regressand.shrunk}
     heavy = {name for system in traced for name in system.heavy}
     plain = [j for j in regressand.shrunk if streams[j] not in heavy]
-    sums = Offer(tuple(Block(streams[j], SUMS, units.values[j, order, None]) for j in plain))
+    sums = Candidates(tuple(Block(streams[j], SUMS, units.values[j, order, None]) for j in plain))
     learned = []
     for system in traced:
         if system.cells is not None:
-            learned.append(offer_of_long_run(*system.cells))
+            learned.append(candidates_of_long_run(*system.cells))
         elif system.traces:
             blocks = np.asarray(units.labels, np.intp)[order]  # a unit's label is its block
             blocks = blocks if system.blocks is None else np.searchsorted(system.blocks, blocks)
             size = int(units.runs_each)
-            learned.append(offer_of(system.traces, blocks[:, None] * size + range(size)))
-    offer = sums + (paired_offer(*learned) if len(learned) == 2 else sum(learned, Offer()))
+            learned.append(candidates_of_runs(system.traces, blocks[:, None] * size + range(size)))
+    candidates = sums + (
+        paired_candidates(*learned) if len(learned) == 2 else sum(learned, Candidates())
+    )
     notes = list(dict.fromkeys(system.note for system in traced if system.note))
-    if traced and not offer.blocks and not controls:
+    if traced and not candidates.blocks and not controls:
         notes.append(
             f"auto() found no controls, so this is the plain mean of the {plural_of(units.noun)}. "
             + traced[0].remedy
         )
-    return plain, offer, notes
+    return plain, candidates, notes
 
 
 def _shares(by_stream: Array) -> list[float]:

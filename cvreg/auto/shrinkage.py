@@ -2,6 +2,8 @@
 
 The weight is Bayes's evidence, or marginal likelihood, with the error variance integrated out
 (MacKay, 1992). Every logarithm of evidence here is relative to the regression on nothing.
+
+All of it is done for the sample without each fold in turn, and then whole, as one batch.
 Shapes: c copies of the sample, q controls, r responses. The degrees of freedom are (c, r).
 """
 
@@ -16,10 +18,21 @@ from scipy.special import gammaln
 from cvreg.arrays import Array, Indices
 
 _CHUNK = 50_000  # units that are converted to 64-bit floats at a time
+# Penalties for each control, with their prior weights. The smallest serve only a fit that is
+# all but exact, and must not count for much when there are more controls than units.
+_PENALTIES = 10.0 ** np.r_[-12, -10, -8, -6, -5, -4:2.1:0.5]
+_PENALTY_PRIOR = np.where(_PENALTIES < 9e-4, 0.02, 1.0)
+_SIGNALS = 10.0 ** np.r_[0, 0.7, 1.4, 2.1, 3, 4, 6, 9, 12]  # Zellner's g
+_SIGNAL_PRIOR = np.array([1, 1, 1, 1, 0.7, 0.3, 0.1, 0.01, 0.01])
+MOST_CHOSEN = 8  # controls in a subset
+_ROUND_OFF = 1e-14
+_EMPTY = 1 / 3  # the prior probability that no control is of use
+_SPARSE = 0.25  # of the rest, that only a few are
+_MOST_SEARCHED = 200
 
 
 def fold_count(n: int) -> int:
-    """Ten, but fewer in a sample so large that half of it teaches as much as the whole."""
+    """Ten, but fewer in a sample so large that half of it fits as well as the whole."""
     return min(n, 10) if n <= 2_000 else 4 if n <= 20_000 else 2
 
 
@@ -79,16 +92,6 @@ def products(columns: Array, residuals: Array) -> Array:
     """``columns.T @ residuals`` in each copy, as (copies, q, r)."""
     chunks = (slice(at, at + _CHUNK) for at in range(0, len(columns), _CHUNK))
     return np.sum([columns[rows].T.astype(float) @ residuals[:, rows] for rows in chunks], axis=0)
-
-
-# Penalties for each control, with their prior weights. The smallest serve only a fit that is
-# all but exact, and must not count for much when there are more controls than units.
-_PENALTIES = 10.0 ** np.r_[-12, -10, -8, -6, -5, -4:2.1:0.5]
-_PENALTY_PRIOR = np.where(_PENALTIES < 9e-4, 0.02, 1.0)
-_SIGNALS = 10.0 ** np.r_[0, 0.7, 1.4, 2.1, 3, 4, 6, 9, 12]  # Zellner's g
-_SIGNAL_PRIOR = np.array([1, 1, 1, 1, 0.7, 0.3, 0.1, 0.01, 0.01])
-MOST_CHOSEN = 8  # controls in a subset
-_ROUND_OFF = 1e-14
 
 
 class Posterior(NamedTuple):
@@ -191,16 +194,11 @@ def _as_slopes(on_residuals: Array, directions: Array, loadings: Array) -> Array
     return on_residuals - (overlaps * directions).sum(axis=2)
 
 
-_EMPTY = 1 / 3  # the prior probability that no control is of use
-_SPARSE = 0.25
-_MOST_SEARCHED = 200
-
-
 class Tiers:
     """Controls in order of promise: tier t is the first ``ends[t]`` columns.
 
     A few good controls would drown among hundreds of doubtful ones, so each tier is a regression
-    of its own. The regression on nothing, and subsets of at `most` a few of the first `searched`
+    of its own. The regression on nothing, and subsets of at most `most` of the first `searched`
     columns, compete with them.
 
     Parameters
@@ -229,13 +227,10 @@ class Tiers:
             for end in self._ends
         ]
 
-    def posterior(self, y: Array, trust: Array | float = 1.0) -> Posterior:
-        """For responses shaped ([copies,] units, r). Evidence is comparable between them.
-
-        The likelihood is raised to the power `trust`, which is (copies, r).
-        """
+    def posterior(self, y: Array) -> Posterior:
+        """For responses shaped ([copies,] units, r). Evidence is comparable between them."""
         residuals = self._folds.residuals(y)
-        df = self._folds.df[:, None] * trust
+        df = self._folds.df[:, None]
         length = np.sqrt(np.einsum("cnr,cnr->cr", residuals, residuals)).clip(min=1e-150)
         xy = products(self._columns, residuals) / length[:, None]
         parts = [

@@ -58,7 +58,7 @@ def crowding_notes(q: int, n: int, noun: str) -> list[str]:
     """A note when there are so many controls that errors in their slopes add up to a bias.
 
     Unless the data are normal, least squares has a bias of the order of q / n, which is small
-    beside a standard error only while q² is small beside n. Portier and Segers (2019) study this.
+    beside a standard error only while q² is small beside n. Portier and Segers (2018) study this.
     """
     if q < _FEWEST_CROWDED or q * q <= n:
         return []

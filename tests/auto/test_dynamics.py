@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from cvreg.arrays.traces import PLAIN_TERMS, SUM, Timeline
-from cvreg.auto.candidates import ENDS, offer_of_long_run
-from cvreg.auto.dynamics import observables_of
-from cvreg.auto.panel import panel_of
+from cvreg.auto.candidates import ENDS, candidates_of_long_run
+from cvreg.auto.dynamics import observables_of, panel_of
 
 
 def autoregression(shocks, memory=0.8, warmup=0.0):
-    """One draw a stretch moves a level, which then holds until the next."""
+    """One draw a segment moves a level, which then holds until the next."""
     levels = [0.0]
     for shock in shocks:
         levels.append(memory * levels[-1] + shock)
@@ -58,7 +57,7 @@ def test_runs_with_other_widths_and_names_line_up():
 def test_only_a_settled_states_change_is_a_control(memory, drift, settled):
     line = autoregression(np.random.default_rng(0).normal(drift, size=600), memory)
     line.sums[:, 0, SUM] -= drift
-    (learned,) = offer_of_long_run(line, line.areas, np.arange(0, 600, 20)).learned
+    (learned,) = candidates_of_long_run(line, line.areas, np.arange(0, 600, 20)).learned
     parts = dict(zip(learned.streams, learned.controls[:, 0].T, strict=True))
     assert parts.get(ENDS, np.zeros(1)).any() == settled
     if settled:

@@ -1,90 +1,85 @@
-"""The gain, coverage, width and bias of auto() on replications and on tables."""
+"""The gain, coverage, width and bias of auto() on thirty models, and on tables."""
 
-from functools import partial
+from functools import cache
 
 import numpy as np
 
 import cvreg
-from cvreg.models import MMC
-from tests.benchmarks import true_means, watched_models
-from tests.benchmarks.coverage_intervals import CASES, QUEUE, Case, normal
+from tests.benchmarks import true_means
+from tests.benchmarks.auto_models import MODELS, RARE
+from tests.benchmarks.coverage_intervals import CASES, Case, normal
 from tests.benchmarks.measuring import markdown_table
 from tests.benchmarks.pools import score, subsets
 from tests.samples import fit, quietly
 
-SIZES, EXPERIMENTS, TABLE_EXPERIMENTS = (10, 20, 50), 1000, 2000
-# The model, its response, the runs in its pool, and how to get its true mean.
-MODELS = {
-    "M/M/1, load 0.9, 3,000 time units": (
-        MMC(interarrival=1, service=0.9, length=3000),
-        "wait",
-        4000,
-        partial(true_means.single_queue, 0.9, 3000, 300_000),
-    ),
-    "M/M/1, load 0.8, 200 time units": (
-        MMC(interarrival=1, service=0.8, length=200),
-        "wait",
-        10_000,
-        partial(true_means.single_queue, 0.8, 200, 1_000_000),
-    ),
-    "clinic": (watched_models.clinic, "stay", 20_000, true_means.clinic_stay),
-    "three stations": (watched_models.three_stations, "stay", 4000, true_means.three_stations_stay),
-    "epidemic": (watched_models.epidemic, "cases", 10_000, true_means.epidemic_cases),
-    "branching process": (watched_models.family, "members", 10_000, true_means.family_members),
-    "call centre with reneging*": (watched_models.call_centre, "wait", 4000, None),
-    "stockroom*": (watched_models.stockroom, "cost", 10_000, None),
-}
+SIZES, EXPERIMENTS, TABLE_EXPERIMENTS = (10, 20, 50), 400, 1000
 TABLES = {
     "table: 6 useless controls": Case(normal([0] * 6), 0),
-    "table: 6 controls, two useful": Case(normal([1, 1, 0, 0, 0, 0]), 0),
-    "table: 2 useful controls": CASES["normal, 2 fixed controls"],
-    "table: exp(U)": CASES["exp(U), control U"],
+    "table: 2 useful of 6": Case(normal([1, 1, 0, 0, 0, 0]), 0),
     "table: call option": CASES["call option, control the share price"],
-    "table: M/M/1, average inputs": CASES[QUEUE],
 }
 
 
-def model_scores(model, response, runs, true_mean):
-    pool, formula = quietly(cvreg.replicate, model, runs, seed=2026), f"{response} ~ auto()"
-    truth = true_mean() if true_mean else fit(formula, pool).estimate
-    variance = pool.data[response].var()
-    return [
-        score([fit(formula, own) for own in subsets(pool, n, EXPERIMENTS)], truth, variance)
-        for n in SIZES
-    ]
+@cache
+def pool_of(name):
+    return quietly(cvreg.replicate, MODELS[name].model, MODELS[name].pool, seed=2027)
+
+
+@cache
+def truth_of(name):
+    """The whole pool's estimate, which shares the pool's luck with the experiments dealt from it.
+
+    It must agree with the pool's plain mean, and with the true mean where that is known.
+    """
+    whole = fit("y ~ auto()", pool_of(name))
+    assert abs(whole.estimate - whole.crude.estimate) < 4 * whole.crude.std_error, name
+    if name in true_means.KNOWN:
+        assert abs(whole.estimate - true_means.KNOWN[name]()) < 4 * whole.std_error, name
+    return whole.estimate
+
+
+def experiments(name, n, count=EXPERIMENTS, *, probed=False):
+    pool = pool_of(name)
+    dealt = subsets(pool, n, count, MODELS[name].model if probed else None)
+    return score([fit("y ~ auto()", own) for own in dealt], truth_of(name))
 
 
 def table_scores(case):
-    rng, scores = np.random.default_rng(2026), []
+    rng = np.random.default_rng(2027)
     for n in SIZES:
         fits = []
         for _ in range(TABLE_EXPERIMENTS):
             y, c = case.draw(rng, n)
             controls = {f"c{j}": control for j, control in enumerate(c)}
             fits.append(fit("y ~ auto()", {"y": y, **controls}, means=dict.fromkeys(controls, 0)))
-        plain = np.mean([(own.crude.estimate - case.truth) ** 2 for own in fits])
-        scores.append(score(fits, case.truth, n * plain))
-    return scores
+        yield score(fits, case.truth)
 
 
 def row(name, scores):
-    forms = {"gain": ".3g", "coverage": ".1f", "width": ".2f", "bias": "+.2f"}
-    cells = [" / ".join(format(getattr(own, key), forms[key]) for own in scores) for key in forms]
-    print(name, *cells, sep=" | ", flush=True)
-    return [name, *cells]
+    forms = {"gain": ".1f", "coverage": ".0f", "plain_coverage": ".0f", "width": ".2f"}
+    cells = ["/".join(format(getattr(own, key), forms[key]) for own in scores) for key in forms]
+    cells.append(f"{max((own.bias for own in scores), key=abs):+.2f}")
+    print(name, *cells, scores, sep=" | ", flush=True)
+    return [name, *cells], max(own.over_cautious for own in scores)
 
 
 def run():
-    rows = [row(name, model_scores(*details)) for name, details in MODELS.items()]
-    rows += [row(name, table_scores(case)) for name, case in TABLES.items()]
-    header = ["Model; 10 / 20 / 50 runs", "Gain", "Coverage, %", "Width", "Bias"]
+    rows = []
+    for name, model in MODELS.items():
+        label = name + "*" * (not model.tuned_on)
+        rows.append(row(label, [experiments(name, n) for n in SIZES]))
+        if model.kind == RARE:
+            rows.append(row("probed", [experiments(name, n, probed=True) for n in SIZES]))
+    rows += [row(name, list(table_scores(case))) for name, case in TABLES.items()]
+    header = ["10/20/50 runs", "Gain", "Coverage, %", "Plain, %", "Width", "Bias"]
+    widest = max(ratio for _, ratio in rows)
     return f"""\
-{markdown_table(header, rows)}
+{markdown_table(header, [cells for cells, _ in rows])}
 
-The gain is the plain mean's squared error over that of `auto()`. The width is the mean width of the
-95% interval over that of the plain t interval, and the bias is in standard deviations of the
-estimate. A model's {EXPERIMENTS:,} experiments are dealt from a pool of 4,000 runs or more. The
-first four true means come from separate simulations of at least 200,000 runs, and the next two are
-exact. The models marked * played no part in tuning, and their truth is the whole pool's estimate.
-A table has {TABLE_EXPERIMENTS:,} experiments and an exact truth.
+The gain is the plain mean's squared error over that of `auto()`. The width is over that of the
+plain t interval; it is at most {widest:.2f} of the plain cautious one. The bias is the largest of
+the three, in standard deviations of the estimate. A model's {EXPERIMENTS} experiments are dealt
+from a pool of 2,000 runs or more, whose estimate stands for the truth. Coverage is good to about
+±2 points, and bias to ±0.1. A table has {TABLE_EXPERIMENTS:,} experiments. The models marked *
+played no part in tuning.
 """

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-import cvreg
-from tests.samples import fit
+from cvreg.estimation.intervals import TInterval
 
 
 class Subset:
@@ -29,29 +28,32 @@ def subsets(pool, n, count):
     return [Subset(pool, rows) for rows in np.concatenate(deals).reshape(-1, n)[:count]]
 
 
-def fits_by_response(formula, data, **options):
-    result = fit(formula, data, **options)
-    return {result.response: result} if isinstance(result, cvreg.Fit) else dict(result)
-
-
 @dataclass(frozen=True)
 class Score:
     """The gain in squared error, coverage in %, width over the t interval's, and bias in SDs."""
 
     gain: float
     coverage: float
+    plain_coverage: float
     width: float
+    over_cautious: float
     bias: float
 
 
-def score(fits, truth, variance):
-    """`variance` is that of one run, so the plain mean's squared error is variance / n."""
-    n = fits[0].nobs
+def score(fits, truth):
     errors, low, high = (np.array([(own.estimate, *own.conf_int()) for own in fits]) - truth).T
-    plain = 2 * stats.t.ppf(0.975, n - 1) * np.mean([own.crude.std_error for own in fits])
+    plain, margins = np.array(
+        [(own.crude.estimate - truth, own.crude.half_width()) for own in fits]
+    ).T
+    cautious = []
+    for crude in (own.crude for own in fits):
+        lean = stats.skew(crude.adjusted.to_numpy()) / (6 * np.sqrt(crude.nobs))
+        cautious.append(sum(TInterval(crude.std_error, crude.df, lean).margins(0.95)))
     return Score(
-        gain=variance / n / np.mean(errors**2),
-        coverage=100 * np.mean((low <= 0) & (high >= 0)),
-        width=np.mean(high - low) / plain,
-        bias=errors.mean() / errors.std(),
+        gain=float(np.mean(plain**2) / np.mean(errors**2)),
+        coverage=float(100 * np.mean((low <= 0) & (high >= 0))),
+        plain_coverage=float(100 * np.mean(np.abs(plain) <= margins)),
+        width=float(np.mean(high - low) / (2 * margins.mean())),
+        over_cautious=float(np.mean(high - low) / np.mean(cautious)),
+        bias=float(errors.mean() / errors.std()),
     )

@@ -1,47 +1,7 @@
-"""The means of the studies' models, exactly or by recursions on many runs, with nothing of ours."""
+"""The means of the studies' models, where they can be had exactly, with nothing of ours."""
 
 import numpy as np
 from scipy import stats
-
-
-def single_queue(service, length, runs):
-    """M/M/1 from empty, with arrivals at rate 1: the wait of those who start by `length`."""
-    rng = np.random.default_rng(0)
-    arrival, free, waited, started = np.zeros((4, runs))
-    while (counted := (start := np.maximum(arrival, free)) < length).any():
-        waited += (start - arrival) * counted
-        started += counted
-        free = start + rng.exponential(service, runs)
-        arrival += rng.exponential(1.0, runs)
-    return np.mean(waited / started)
-
-
-def _departures(arrivals, durations, servers):
-    """First come, first served; both are (customers, runs), and the result is in order."""
-    free, leaving = np.zeros((servers, arrivals.shape[1])), np.empty_like(arrivals)
-    for k, (arrival, duration) in enumerate(zip(arrivals, durations, strict=True)):
-        leaving[k] = free[0] = np.maximum(arrival, free[0]) + duration
-        free.sort(axis=0)
-    return np.sort(leaving, axis=0)
-
-
-def _stay(gap, stations, customers, runs):
-    rng, stays, size = np.random.default_rng(0), [], (customers, 10_000)
-    for _ in range(runs // size[1]):
-        times = arrivals = rng.exponential(gap, size).cumsum(axis=0)
-        for servers, law, parameters in stations:
-            times = _departures(times, getattr(rng, law)(*parameters, size), servers)
-        stays.append((times - arrivals).mean())
-    return np.mean(stays)
-
-
-def clinic_stay():
-    return _stay(7, [(2, "triangular", (4, 8, 18))], 60, 1_000_000)
-
-
-def three_stations_stay():
-    stations = [(1, "exponential", (3.65,)), (2, "exponential", (8,)), (1, "uniform", (1.2, 6))]
-    return _stay(5, stations, 400, 200_000)
 
 
 def epidemic_cases():
@@ -62,3 +22,14 @@ def family_members():
     sizes = np.arange(1, 150)
     chances = stats.poisson.pmf(sizes - 1, 1.2 * sizes) / sizes
     return sizes @ chances + 150 * (1 - chances.sum())
+
+
+KNOWN = {
+    "epidemic": epidemic_cases,
+    "branching process": family_members,
+    "courier": lambda: 40 * 6 + 15 + 70 * 0.025,
+    "harvest": lambda: 800 * 0.98,
+    "shipyard": lambda: 240 + 90 * stats.gamma.sf(76, 60),
+    "server room": lambda: 72 + 20 * stats.weibull_min.cdf(0.17, 2),
+    "reservoir": lambda: 1080 - 400 * (1 - stats.gamma.cdf(270, 5, scale=20) ** 12),
+}
