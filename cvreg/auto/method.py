@@ -178,7 +178,7 @@ def _order(regressand: Regressand) -> Indices | slice:
         keys[1] += units.values[j] / spreads[j] * math.sqrt(place + 2)
     for j in np.flatnonzero(spreads[q:]) + q:
         keys[0] += units.values[j] / spreads[j] * math.sqrt(j + 2)
-    keys[1] = np.abs(keys[1]) * 1000 % 1
+    keys[1] = keys[1] * 1000 % 1
     return np.lexsort(keys)
 
 

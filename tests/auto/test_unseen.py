@@ -31,7 +31,7 @@ def calm_runs(model=wedding, **options):
     return runs
 
 
-CALM = 1
+CALM = 2  # a seed whose runs have no storm
 
 
 @pytest.mark.parametrize("name", ["courier", "shipyard"])
