@@ -124,7 +124,7 @@ def _allowance(
     sides, margin = np.hypot(blind, probed), 2 * left / math.sqrt(n)
     unseen = list(dict.fromkeys(stream for system in traced for stream in system.unseen))
     notes = []
-    if probed.max() > max(blind, margin / 2):
+    if probed.max() > max(blind, margin) / 3:
         notes.append(finding)
     if unseen and removed:
         notes.append(

@@ -12,8 +12,7 @@ from functools import partial
 import numpy as np
 
 from cvreg.arrays import Array, Indices, Mask, norm, spread
-from cvreg.arrays.moments import Moments
-from cvreg.arrays.replicas import Replicas, Reweighter
+from cvreg.arrays.moments import Moments, Replicas, Reweighter
 from cvreg.arrays.units import Control, Units, mean_errors
 from cvreg.auto.candidates import Traced
 from cvreg.errors import CvregError, counted

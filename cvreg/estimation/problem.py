@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvreg.arrays import Array, Indices, Mask
-from cvreg.arrays.moments import Moments
-from cvreg.arrays.replicas import SINGULAR, Replicas, Reweighter, reciprocal, sweep
+from cvreg.arrays.moments import SINGULAR, Moments, Replicas, Reweighter, reciprocal, sweep
 from cvreg.arrays.units import Units
 from cvreg.estimation.least_squares import Deletion, LeastSquares, deletion
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from cvreg.auto.candidates import Traced
 from cvreg.auto.unseen import Surprise
 from cvreg.batching import Batching
 from cvreg.batching.series import CellSeries
-from cvreg.design import Design, Recording
+from cvreg.design import Design, Probe, Recording
 from cvreg.errors import CvregError
 
 # An event that is expected less often than this in all the runs is no likelier to spoil the
@@ -33,13 +32,13 @@ def traced_runs(
     """One system's record. `evaluate` gives the formula's `responses` for other rows."""
     if design is None:
         return Traced()
-    probes = (getattr(design, "probes", None) or {}).get(system, ())
+    probes = (design.probes or {}).get(system, ())
     traces = () if design.traces is None else design.traces[system]
     probed = {stream for probe in probes for stream in probe.events}
     runs = sum(trace.runs for trace in traces) or math.inf
     unseen = [
         event.stream
-        for event in (getattr(design, "unseen", None) or {}).get(system, ())
+        for event in (design.unseen or {}).get(system, ())
         if event.stream not in probed and event.rate * runs >= _HOPELESS
     ]
     traced = Traced(
@@ -60,13 +59,11 @@ def traced_runs(
             "give its other controls heavy tails."
         )
         return replace(traced, note=note)
-    return replace(
-        traced, traces=traces, blocks=getattr(design, "units", None) and design.units[system]
-    )
+    return replace(traced, traces=traces, blocks=design.units and design.units[system])
 
 
 def _surprises(
-    probes: Sequence[Any],
+    probes: Sequence[Probe],
     responses: Sequence[str],
     evaluate: Callable[[pd.DataFrame], Array] | None,
 ) -> list[Surprise]:

@@ -6,26 +6,40 @@ import numpy as np
 from scipy import stats
 
 from cvreg.estimation.intervals import TInterval
+from cvreg.experiments.inputs import scarce_events
+from cvreg.experiments.probes import make_probes
 
 
 class Subset:
-    """Some of a pool's runs, which `fit` takes for an experiment of their own."""
+    """Some of a pool's runs, which `fit` takes for an experiment of their own.
 
-    def __init__(self, pool, rows):
+    With the `model` that made them, they are probed.
+    """
+
+    def __init__(self, pool, rows, model=None):
         table, design = pool.__cvreg_table__()
         numbers = np.arange(len(rows))
         self._table = table.iloc[rows].reset_index(drop=True).assign(run=numbers, unit=numbers)
-        self._design = replace(design, traces={None: [design.traces[None][row] for row in rows]})
+        record = pool.__cvreg_record__()
+        outcomes = [record.outcomes[row] for row in rows]
+        self._design = replace(
+            design,
+            traces={None: [outcome.trace for outcome in outcomes]},
+            unseen={None: [own for own in scarce_events(outcomes, len(rows)) if not own.sightings]},
+            probes={None: make_probes(model, record.settings, 0, outcomes)}
+            if model
+            else design.probes,
+        )
 
     def __cvreg_table__(self):
         return self._table, self._design
 
 
-def subsets(pool, n, count):
+def subsets(pool, n, count, model=None):
     """The pool is dealt out and shuffled again, so that all its runs are used equally often."""
     rng, size = np.random.default_rng(n), len(pool) // n * n
     deals = [rng.permutation(len(pool))[:size] for _ in range(-(-count * n // size))]
-    return [Subset(pool, rows) for rows in np.concatenate(deals).reshape(-1, n)[:count]]
+    return [Subset(pool, rows, model) for rows in np.concatenate(deals).reshape(-1, n)[:count]]
 
 
 @dataclass(frozen=True)
