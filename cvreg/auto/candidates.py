@@ -13,10 +13,9 @@ ones would drown among hundreds, so they come in tiers of falling promise:
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -99,8 +98,8 @@ class Candidates:
     ----------
     learned
         An entry for each watched system.
-    draws, scarcest
-        The mean number of draws a run: of all inputs, and of the one that has fewest.
+    draws
+        Each input's mean number of draws a run.
     uneven
         Whether some runs draw far less than others, as when they end early.
     """
@@ -108,8 +107,7 @@ class Candidates:
     blocks: tuple[Block, ...] = ()
     learned: tuple[Observables, ...] = ()
     states: tuple[str, ...] = ()
-    draws: float = 0.0
-    scarcest: float = math.inf
+    draws: Mapping[str, float] = field(default_factory=dict)
     uneven: bool = False
 
     @property
@@ -123,8 +121,7 @@ class Candidates:
             self.blocks + other.blocks,
             self.learned + other.learned,
             states,
-            max(self.draws, other.draws),
-            min(self.scarcest, other.scarcest),
+            {**other.draws, **self.draws},
             self.uneven or other.uneven,
         )
 
@@ -151,14 +148,14 @@ def candidates_of_runs(traces: Sequence[Trace], runs: Indices) -> Candidates:
         found = replace(found, values=values, controls=_by_unit(found.controls, size))
         candidates = Candidates((), (found,), panel.states)
     blocks = [block._replace(columns=_by_unit(block.columns, size)) for block in blocks]
-    ranges = any(trace.runs != 1 for trace in traces[:_COUNTED])
-    counts = draw_counts(traces[:1] if ranges else [traces[run] for run in chosen[:_COUNTED]])
-    lengths = counts.sum(axis=1)
+    if any(trace.runs != 1 for trace in traces[:_COUNTED]):  # vectorized runs all draw alike
+        return replace(candidates, blocks=tuple(blocks))
+    counts = [draw_counts(traces[run]) for run in chosen[:_COUNTED]]
+    lengths, totals = np.array([own.total() for own in counts]), sum(counts, Counter[str]())
     return replace(
         candidates,
         blocks=tuple(blocks),
-        draws=0.0 if ranges else float(lengths.mean()),
-        scarcest=float(counts.mean(axis=0).min(initial=math.inf)),
+        draws={name: total / len(counts) for name, total in totals.items()},
         uneven=bool(lengths.std() > _UNEVEN * lengths.mean()),
     )
 
@@ -210,18 +207,13 @@ def _by_unit(values: np.ndarray, size: int) -> np.ndarray:
     return np.where(np.abs(means).max(axis=0) > _CANCELLED * np.abs(values).max(axis=0), means, 0)
 
 
-def draw_counts(traces: Sequence[Trace]) -> Array:
-    """Each run's number of draws of each input, as (runs, inputs); up to an eighth too high."""
-    runs = []
-    for trace in traces:
-        line = trace.timeline
-        counts = Counter(
-            dict(zip(line.streams, line.sums[..., COUNT].sum(0), strict=True)) if line else {}
-        )
-        placed = {name: own.width * own.sums.shape[-2] for name, own in trace.positions.items()}
-        runs.append(counts | Counter(placed))  # an array of draws counts once on the timeline
-    names = list(dict.fromkeys(name for counts in runs for name in counts))
-    return np.array([[counts[name] for name in names] for counts in runs], dtype=float)
+def draw_counts(trace: Trace) -> Counter[str]:
+    """A run's number of draws of each input; up to an eighth too high."""
+    counts = Counter({name: own.width * len(own.sums) for name, own in trace.positions.items()})
+    if line := trace.timeline:  # on which an array of draws counts once
+        timed = line.sums[..., COUNT].sum(axis=0).astype(int).tolist()
+        counts |= Counter(dict(zip(line.streams, timed, strict=True)))
+    return counts
 
 
 def position_names(traces: Sequence[Trace]) -> list[str]:
@@ -283,9 +275,8 @@ def candidates_of_long_run(line: Timeline, y: Array, starts: Indices) -> Candida
         for j, name in enumerate(line.streams)
     )
     learned = Observables(sources, by_batch(y), by_batch(np.stack(parts, axis=2)))
-    counts = line.sums[..., COUNT].sum(axis=0)
-    scarcest = float(counts[counts > 0].min(initial=math.inf))
-    return Candidates(blocks, (learned,), tuple(compress(line.states, ~timed)), scarcest=scarcest)
+    counts = +draw_counts(Trace(timeline=line))
+    return Candidates(blocks, (learned,), tuple(compress(line.states, ~timed)), counts)
 
 
 def _cross_fitted(columns: Array, y: Array, weights: Array, folds: Indices) -> Array:

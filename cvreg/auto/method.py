@@ -15,6 +15,7 @@ order of the rows, and has a wider allowance for skew in place of one for unseen
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from cvreg.auto.candidates import (
     candidates_of_runs,
     paired_candidates,
 )
-from cvreg.auto.unseen import blind_allowance, exposure, probed_allowance
+from cvreg.auto.unseen import MANY_DRAWS, blind_allowance, exposure, probed_allowance
 from cvreg.errors import counted, listing, plural_of
 from cvreg.estimation.least_squares import slopes
 from cvreg.estimation.problem import Allowance, CrossFit, Problem, Regressand, Shrinkage, Solution
@@ -39,7 +40,6 @@ _EXACT, _EXACT_WITH_TRACE = 1e-9, 1e-5
 # twice as often in the study, and at 1 the squared error was 4% larger.
 _HELD_OUT = 2 / 3
 _LONG_TABLE = 2_000  # rows; beyond, that bias is negligible, and the few folds would add noise
-_MANY_DRAWS = 100  # a run; with as many, watching a state is likely to pay
 
 
 def shrink(regressand: Regressand, problems: Sequence[Problem]) -> list[Solution]:
@@ -100,7 +100,7 @@ def _solution(
         effective=found.effective,
         states=candidates.states,
         automatic=automatic,
-        stateless=not candidates.states and candidates.draws >= _MANY_DRAWS,
+        stateless=not candidates.states and sum(candidates.draws.values()) >= MANY_DRAWS,
     )
     estimate = float((problem.y - beta @ problem.c - by_stream.sum(axis=0)).mean())
     return Solution(estimate, problem.chosen, beta, shrinkage=shrinkage, cross_fit=cross_fit)
@@ -114,13 +114,15 @@ def _allowance(
     name, n, whole, left = units.responses[problem.response], len(y), spread(y), spread(held_out)
     if whole <= regressand.noise[len(regressand.candidates) + problem.response]:
         whole = left = 0.0
-    weight = (
-        exposure(candidates.scarcest, _linear_share(regressand, y)) if candidates.learned else 1.0
-    )
+    surprises, weight = [system.surprises for system in traced], 1.0
+    if candidates.learned:
+        weight = exposure(
+            candidates.draws, _linear_share(regressand, y), [*chain(*surprises)], name
+        )
     removed = whole * math.sqrt(max(1 - (left / whole) ** 2, 0)) if whole else 0.0
     blind = blind_allowance(removed, n, weight)
     runs = round(n * units.runs_each)
-    probed, finding = probed_allowance([system.surprises for system in traced], name, runs)
+    probed, finding = probed_allowance(surprises, name, runs)
     sides, margin = np.hypot(blind, probed), 2 * left / math.sqrt(n)
     unseen = list(dict.fromkeys(stream for system in traced for stream in system.unseen))
     notes = []

@@ -27,7 +27,7 @@ CHANCES = (0.001, 0.01, 0.03)  # at which a probe is made, each only after a mis
 # 3 / (n + _HEAD_START). A likelier or dearer one would upset the plain interval too. Both were
 # tuned on five models with a rare cost, of which four cover under 70% without the allowance.
 _SIZE, _HEAD_START = 3.5, 50
-_MANY_DRAWS = 100  # a run; from here on, an input shows its own tails
+FEW_DRAWS, MANY_DRAWS = 8, 100  # a run; with more than that many, an input shows its own tails
 
 
 class Surprise(NamedTuple):
@@ -45,14 +45,20 @@ def blind_allowance(removed: float, n: int, weight: float = 1.0) -> float:
     return weight * _SIZE * removed * 3 / (n + _HEAD_START)
 
 
-def exposure(draws: float, linear: float) -> float:
+def exposure(
+    draws: Mapping[str, float], linear: float, surprises: Sequence[Surprise], response: str
+) -> float:
     """The weight of the blind allowance where controls were learned inside the runs.
 
     Thousands of service times have shown their tails, so it falls with the `draws` a run of the
-    scarcest input. A penalty on a total is hidden however many draws make that up, so it stays
-    near 1 if the plain sums alone explain nearly all, as the share `linear` says.
+    scarcest input. One with a few draws does not count if probes found nothing in its tails, as
+    with a queue's first arrival. A penalty on a total is hidden however many draws make that up, so
+    the weight stays near 1 if the plain sums alone explain nearly all, as the share `linear` says.
     """
-    return min(max(math.sqrt(_MANY_DRAWS / max(draws, 1)), max(linear, 0) ** 4), 1.0)
+    cleared = {each.input for each in surprises if draws.get(each.input, 0) <= FEW_DRAWS}
+    cleared -= {each.input for each in surprises if each.misses.get(response)}
+    scarcest = min((count for name, count in draws.items() if name not in cleared), default=1)
+    return min(max(math.sqrt(MANY_DRAWS / max(scarcest, 1)), max(linear, 0) ** 4), 1.0)
 
 
 def probed_allowance(

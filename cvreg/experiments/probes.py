@@ -24,7 +24,7 @@ import numpy as np
 from scipy import special
 
 from cvreg.arrays import ROUNDING, Array
-from cvreg.auto.unseen import CHANCES
+from cvreg.auto.unseen import CHANCES, FEW_DRAWS, MANY_DRAWS
 from cvreg.design import Probe
 from cvreg.experiments import hooks
 from cvreg.experiments.inputs import input_rows, scarce_events
@@ -32,7 +32,6 @@ from cvreg.experiments.outcomes import Outcome, responses_of
 from cvreg.experiments.systems import Settings
 from cvreg.streams.named import drawn, forced
 
-_FEW, _MANY = 8, 100  # draws a run; an input with more than _MANY has shown its own tails
 _MOST_PRESSING, _MOST_FOLLOWING = 24, 8  # first probes of a system, and repeats after a miss
 _FEWEST_RUNS, _MOST_RUNS = 5, 500  # that the prediction is fitted to
 _CLEAR = 4  # standard errors of a prediction
@@ -97,14 +96,16 @@ class _Prober:
         draws = dict(sorted(self._draws.items(), key=lambda item: item[1]))
         unseen = {name for name, _ in self._unseen}
         first = [name for name in draws if name in unseen]
-        first += [name for name in draws if draws[name] <= _FEW and name not in unseen]
+        first += [name for name in draws if draws[name] <= FEW_DRAWS and name not in unseen]
         yield from ((name, "one") for name in first[: _MOST_PRESSING // 2])
         rest = [name for name in draws if name not in first]
         others = [(name, "start") for name in rest if name in self._discrete]
         others += [
-            (name, "sum") for name in draws if 1 < draws[name] <= _MANY and name not in unseen
+            (name, "sum") for name in draws if 1 < draws[name] <= MANY_DRAWS and name not in unseen
         ]
-        others += [(name, "one") for name in rest if name in self._discrete or draws[name] <= _MANY]
+        others += [
+            (name, "one") for name in rest if name in self._discrete or draws[name] <= MANY_DRAWS
+        ]
         yield from others[: min(max(len(self._runs) // 10, 2), 6)]
 
     def probe(self, name: str, kind: str, side: int, chance: float) -> Probe | None:

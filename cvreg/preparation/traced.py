@@ -68,15 +68,15 @@ def _surprises(
     evaluate: Callable[[pd.DataFrame], Array] | None,
 ) -> list[Surprise]:
     """The probes' misses. That of an expression is its value less its value at the predictions."""
-    probes = [probe for probe in probes if any(probe.misses.values())]
     misses = [probe.misses for probe in probes]
-    if probes and evaluate and any(name not in probes[0].responses for name in responses):
+    found = any(any(own.values()) for own in misses)
+    if found and evaluate and any(name not in probes[0].responses for name in responses):
         actual = pd.DataFrame([probe.responses for probe in probes])
         predicted = actual - pd.DataFrame(misses, columns=actual.columns).fillna(0.0)
         with suppress(CvregError), np.errstate(all="ignore"):  # it may need other columns
             gaps = np.nan_to_num(evaluate(actual) - evaluate(predicted), posinf=0.0, neginf=0.0)
-            found = (dict(zip(responses, row, strict=True)) for row in gaps.T.tolist())
-            misses = [raw | own for raw, own in zip(misses, found, strict=True)]
+            named = (dict(zip(responses, row, strict=True)) for row in gaps.T.tolist())
+            misses = [raw | own for raw, own in zip(misses, named, strict=True)]
     return [Surprise(*probe[:4], own) for probe, own in zip(probes, misses, strict=True)]
 
 

@@ -52,7 +52,8 @@ def slow(name):
         observables, controls = reference.learned(panel)
         tiers[1].insert(0, controls)
     tiers = [np.hstack(parts).astype(float) for parts in tiers]
-    return reference.interval(y, tiers, observables, draw_counts(traces))
+    draws = [[draw_counts(trace)[name] for name in design.streams] for trace in traces]
+    return reference.interval(y, tiers, observables, np.array(draws))
 
 
 def gap(name):

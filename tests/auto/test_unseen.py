@@ -91,6 +91,21 @@ def test_an_adopted_model_is_probed_for_an_early_end():
     assert noted(result, "first draws")
 
 
+def test_probes_clear_a_first_arrival_that_is_drawn_on_its_own():
+    def model(rng):
+        now, free, total = rng["first"].exponential(1.0), 0.0, 0.0
+        rng.watch(lambda: now, work=lambda: max(free - now, 0.0))
+        for _ in range(900):
+            total += max(free - now, 0.0)
+            free = max(free, now) + rng["work"].exponential(0.8)
+            now += rng["gap"].exponential(1.0)
+        return {"wait": total / 900}
+
+    runs = (cvreg.replicate(model, 20, probe=probe) for probe in (False, True))
+    blind, probed = (fit("wait ~ auto()", own)._allowance[0] for own in runs)
+    assert probed < blind / 2
+
+
 def test_probes_are_few_and_a_failing_one_is_passed_over():
     calls = []
 

@@ -18,7 +18,7 @@ HEURISTICS = {
     "calm segments weigh more": (QUEUES, dynamics, "alive / (1 + level", "alive / (1 + 0 * level"),
     "duration taken off": (QUEUES, dynamics, "parts - durations", "parts - 0 * durations"),
     "second ridge pass": (QUEUES, dynamics, "    spent = (1", "    return first\n    spent = (1"),
-    "likely columns": (("factory line",), dynamics, "(0.003, 1.0), (0.2, 2.0)", "(0.05, 1.5), (0.05, 1.5)"),
+    "likely columns": (("factory line",), dynamics, "= (0.003, 1.0),", "= (0.2, 2.0),"),
     "least variance": (("factory line",), dynamics, "_VARIANCE = 0.3", "_VARIANCE = 0"),
     "composite's multiples": (QUEUES, adjustment, "[0, 0.6, 1, 1.25]", "[0, 0, 0, 0]"),
     "subsets": (("base stock", "Asian call"), adjustment, "ends, ends[FIRST]", "ends, 0"),

@@ -8,7 +8,6 @@ from sklearn.tree import DecisionTreeRegressor
 
 import cvreg
 from cvreg import CvregError
-from cvreg.results.transition import view_of
 from tests.samples import AB, candidates, figures, fit, linear, noted, ols
 
 
@@ -102,5 +101,5 @@ def test_the_bootstrap_refits_the_methods_own_slopes():
     """A method whose slopes are zero must get the plain mean's interval, resample for resample."""
     flat = fit(AB, linear(30), method=Ridge(alpha=1e15), interval="bootstrap")
     plain = fit("y ~ 1", linear(30), interval="bootstrap")
-    errors, expected = (view_of(result).sampling.errors for result in (flat, plain))
+    errors, expected = (result._sampling.errors for result in (flat, plain))
     assert errors == approx(expected[: len(errors)])
