@@ -50,7 +50,7 @@ class Options:
         self.na_values = frozenset(str(value).strip() for value in _several(self.na_values))
         self.skip_lines = _line_numbers(self.skip_lines)
 
-    def also(self, name: str, value: object) -> str:
+    def also(self, name: str, value: Any) -> str:
         """How to add `value` to ``skip_lines`` or ``na_values``, and keep what was given."""
         values = sorted({*getattr(self, name), value})
         return argument(name, value if name == "na_values" and len(values) == 1 else values)

@@ -32,7 +32,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvreg.adoption.sites import is_entry, is_ours, package_of
-from cvreg.adoption.states import Watch, is_the_models, maker, variable_for
+from cvreg.adoption.states import Watch, maker, variable_for
 from cvreg.adoption.statistics.gauges import SIMULATORS, Gauge, Usage
 from cvreg.adoption.statistics.names import Name, identifier, names_of
 from cvreg.errors import counted, listing
@@ -115,7 +115,6 @@ class Statistics:
 
     def __init__(self, watch: Watch, warmup: float, layout: Layout | None = None) -> None:
         self.watch, self._warmup, self._layout = watch, warmup, layout
-        self.patches = watch.patches
         self._simulations: dict[int, _Simulation] = {}
         self._usages: dict[Place, Usage] = {}
         self._lengths: dict[_Simulation, float] = {}
@@ -144,8 +143,8 @@ class Statistics:
         simulation.counts[variable] += 1
         searched = not (self._layout or name) and number < _MOST_SEARCHED
         frames = list(_model_frames(resource)) if searched else []
-        size = resource.capacity if size is None else size
-        start = max(now, self._warmup)
+        size = resource._capacity if size is None else size
+        start = float(max(now, self._warmup))
         place = Place(resource, simulation, variable, number, bool(name), size, now, start, frames)
         simulation.places.append(place)
         return place
@@ -154,8 +153,6 @@ class Statistics:
         """Whether a store may be a pool, which takes more time to follow."""
         layout = self._layout
         return not layout or "served" in layout.figures.get(layout.name_of(place) or "", ())
-
-    is_the_models = staticmethod(is_the_models)
 
     # What is read after the run.
 
@@ -251,11 +248,11 @@ class Statistics:
                 names[system, variable, number] = name + suffix
         layout = Layout(systems, names, {})
         for place, usage in self._usages.items():
-            if name := layout.name_of(place):
-                known = layout.figures.get(name, ())
+            if reported := layout.name_of(place):
+                known = layout.figures.get(reported, ())
                 # A response that no run is likely to have would only stand in the way of a fit.
                 own = [figure for figure in usage.figures if figure != "wait" or usage.waits]
-                layout.figures[name] = max(known, tuple(own), key=len)
+                layout.figures[reported] = max(known, tuple(own), key=len)
         return layout
 
 

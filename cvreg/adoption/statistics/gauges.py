@@ -3,12 +3,13 @@
 Whatever the simulator, a *gauge* ends with the same `Usage`: the areas under a few step
 functions, and the waits. An area is brought up to date just before its level changes. Its clock
 starts at the end of the warm-up, so nothing earlier is counted and no event has to be scheduled.
-Gauges only read, and so the model's results stay as they were.
+No gauge changes a state or the order of events, and so the model's results stay as they were.
 """
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from cvreg.adoption.states import is_the_models
 from cvreg.arrays import Array
 
 if TYPE_CHECKING:
@@ -68,9 +70,9 @@ class Usage:
         self.queue += (second - first).sum()
         self.busy = self.level = self.busy + (third - second).sum()
         self.waits.frombytes((began - joined)[began >= start].tobytes())
-        self.served += np.count_nonzero(late & granted & over & served)
-        self.reneged += np.count_nonzero(late & ~granted & over)
-        self.waiting += np.count_nonzero(~granted & np.logical_not(over))
+        self.served += int(np.count_nonzero(late & granted & over & served))
+        self.reneged += int(np.count_nonzero(late & ~granted & over))
+        self.waiting += int(np.count_nonzero(~granted & np.logical_not(over)))
 
 
 class Gauge(Protocol):
@@ -86,7 +88,7 @@ class _Area:
 
     def set(self, now: float, level: float) -> None:
         if now > self.since:
-            self._area += self.level * (now - self.since)
+            self._area += float(self.level) * (float(now) - float(self.since))
             self.since = now
         self.level = level
 
@@ -103,7 +105,7 @@ def _after(statistics: Statistics, owner: Any, method: str, action: Callable[...
         original(value, *given, **named)
         action(value)
 
-    statistics.patches.set(owner, method, followed)
+    statistics.watch.patches.set(owner, method, followed)
 
 
 # ---- SimPy ----
@@ -114,14 +116,16 @@ def _after(statistics: Statistics, owner: Any, method: str, action: Callable[...
 # slowed an M/M/1 queue by a quarter. So it only notes times, which NumPy adds up now and then.
 
 _GAUGE = "_cvreg_gauge"
-_MOST_KEPT = 500  # requests that are over, but are kept alive until they are added up
+_MOST_KEPT = 300  # requests that are over, but are kept alive until they are added up
 
 
-class _SimPyGauge:
+class _SimPyGauge(ABC):
+    """The wrappers are its methods, so that a copy of the resource gets a copy of them."""
+
     def __init__(self, resource: Any, start: float, **wrappers: Any) -> None:
         self.resource, self.env, self.start = resource, resource._env, start
         self.totals = Usage()
-        self.on_duty = _Area(start, resource.capacity)
+        self.on_duty = _Area(start, resource._capacity)
         self._attached = {_GAUGE: self, **wrappers}
         vars(resource).update(self._attached)
 
@@ -130,36 +134,47 @@ class _SimPyGauge:
             if vars(self.resource).get(name) is ours:
                 del vars(self.resource)[name]
 
-    def renege(self, event: Any) -> None:
+    def renege(self, event: Any) -> None:  # noqa: B027
         """`event` has just left its queue."""
+
+    @abstractmethod
+    def usage(self, end: float) -> Usage: ...
 
 
 class _Resource(_SimPyGauge):
-    """Notes when each request is made and given up. SimPy itself notes when it is granted."""
+    """Notes when each request is made and given up. SimPy itself notes when it is granted.
 
-    def __init__(self, resource: Any, start: float, preempts: bool) -> None:
-        env, original = resource._env, resource._trigger_put
-        asked: dict[Any, float] = {}
-        ended: dict[Any, float] = {}
+    Any resource but a `plain` one may pre-empt, or have rules of its own.
+    """
 
-        def trigger_put(release: Any) -> None:
-            if release is not None:
-                ended.setdefault(getattr(release, "request", None), env._now)
-            elif queue := resource.put_queue:
-                if (newest := queue[-1]) in asked:  # It has gone ahead, by its priority.
-                    newest = next(filterfalse(asked.__contains__, reversed(queue)), newest)
-                elif len(asked) > self._most_kept:
-                    self._add_up()
-                asked.setdefault(newest, env._now)
-            original(release)
-
-        self._asked, self._ended, self._most_kept = asked, ended, _MOST_KEPT
+    def __init__(self, resource: Any, start: float, plain: bool) -> None:
+        self._asked: dict[Any, float] = {}
+        self._ended: dict[Any, float] = {}
         self._preempted: set[Any] = set()
-        self._do_put = resource._do_put
-        wrappers = {"_do_put": self._do_put_or_preempt} if preempts else {}
-        super().__init__(resource, start, _trigger_put=trigger_put, **wrappers)
-        if resource.capacity == math.inf:
+        self._plain = plain
+        self._trigger_put, self._do_put = resource._trigger_put, resource._do_put
+        wrappers = {} if plain else {"_do_put": self._do_put_or_preempt}
+        super().__init__(resource, start, _trigger_put=self.trigger_put, **wrappers)
+        if resource._capacity == math.inf:
             self.totals.figures = _UNLIMITED
+
+    def trigger_put(self, release: Any) -> None:
+        resource = self.resource
+        queue = resource.put_queue
+        if release is not None:
+            if len(ended := self._ended) > _MOST_KEPT:
+                self._add_up()
+            ended.setdefault(getattr(release, "request", None), self.env._now)
+        elif queue:
+            newest, asked = queue[-1], self._asked
+            if newest in asked:  # The newest has gone ahead of it, by its priority.
+                newest = next(filterfalse(asked.__contains__, reversed(queue)), None)
+            if newest is not None:
+                asked[newest] = self.env._now
+        # SimPy's own resources grant nothing while they are full. To spare them the attempt pays
+        # for a good part of the above.
+        if not self._plain or (queue and len(resource.users) < resource._capacity):
+            self._trigger_put(release)
 
     def _do_put_or_preempt(self, request: Any) -> Any:
         holders = [*self.resource.users]
@@ -183,15 +198,15 @@ class _Resource(_SimPyGauge):
             [request.usage_since for request in asked],
             list(map(ended.get, asked, repeat(now))),
         ]
-        served = ~np.fromiter(map(self._preempted.__contains__, asked), bool)
+        ousted = self._preempted
+        served = np.array([request not in ousted for request in asked], bool) if ousted else True
         self.totals.enter(np.array(times, dtype=float), self.start, served=served)
-        if final:
+        if final and going_on:
             times = [[time, request.usage_since, now] for request, time in going_on.items()]
             self.totals.enter(np.array(times, dtype=float).reshape(-1, 3).T, self.start, over=False)
         for kept in (asked, ended, self._preempted):
             kept.clear()
         asked.update(going_on)
-        self._most_kept = _MOST_KEPT + 2 * len(going_on)
 
     def usage(self, end: float) -> Usage:
         self._add_up(final=True)
@@ -214,8 +229,8 @@ class _Stock(_SimPyGauge):
 
     def _advance(self, now: float) -> None:
         level = len(self.resource.items) if self._has_items else self.resource._level
-        self.totals.level += level * (now - self._since)
-        self._since = now
+        self.totals.level += float(level) * (float(now) - self._since)
+        self._since = float(now)
 
     def do_put(self, put: Any) -> Any:
         if self.env._now > self._since:
@@ -249,10 +264,10 @@ class _Pool(_Stock):
         self._out = self._queued = self._returns = self._additions = 0
 
     def _advance(self, now: float) -> None:
-        resource, totals, held = self.resource, self.totals, now - self._since
-        self._since = now
-        totals.level += (len(resource.items) if self._has_items else resource._level) * held
-        totals.busy += self._out * held
+        resource, totals, held = self.resource, self.totals, float(now) - self._since
+        self._since = float(now)
+        totals.level += (len(resource.items) if self._has_items else float(resource._level)) * held
+        totals.busy += float(self._out) * held
         totals.queue += self._queued * held
 
     def renege(self, event: Any) -> None:
@@ -331,10 +346,10 @@ class _Capacity:
         vars(resource)["_capacity"] = capacity
 
 
-def _counting_reneges(original: Callable[[Any], None]) -> Callable[[Any], None]:
+def _counting_reneges(original: Callable[[Any], None], pending: Any) -> Callable[[Any], None]:
     @wraps(original)
     def cancel(event: Any) -> None:
-        if not event.triggered:
+        if event._value is pending:  # Every ``with`` ends here, mostly with nothing to cancel.
             original(event)
             if gauge := getattr(event.resource, _GAUGE, None):
                 gauge.renege(event)
@@ -343,25 +358,29 @@ def _counting_reneges(original: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 def _follow_simpy(statistics: Statistics, simpy: Any) -> None:
-    watch, patches, base = statistics.watch, statistics.patches, simpy.resources.base
+    watch, patches, base = statistics.watch, statistics.watch.patches, simpy.resources.base
     gauges: list[_SimPyGauge] = []
 
     def follow(made: Any) -> None:
         place = statistics.place(made, made._env, made._env._now)
         if isinstance(made, simpy.Resource):
-            preempts = type(made)._do_put is not simpy.Resource._do_put
-            gauges.append(_Resource(made, place.start, preempts))
+            plain = type(made) in (simpy.Resource, simpy.PriorityResource)
+            gauges.append(_Resource(made, place.start, plain))
         else:
             gauges.append((_Pool if statistics.may_serve(place) else _Stock)(made, place.start))
         place.gauge = gauges[-1]
 
+    def detach() -> None:
+        for gauge in gauges:
+            gauge.detach()
+
     watch.when_made(simpy.Environment, lambda env: statistics.begin(env, lambda: env.now))
     for kind in (simpy.Resource, simpy.Store, simpy.Container):
         watch.when_made(kind, follow)
-    patches.later(lambda: [gauge.detach() for gauge in gauges])
+    patches.later(detach)
     patches.set(simpy.Resource, "_capacity", _Capacity())
     for kind in (base.Put, base.Get):
-        patches.set(kind, "cancel", _counting_reneges(kind.cancel))
+        patches.set(kind, "cancel", _counting_reneges(kind.cancel, simpy.events.PENDING))
 
 
 # ---- Ciw ----
@@ -485,7 +504,7 @@ def _follow_salabim(statistics: Statistics, salabim: Any) -> None:
     gauges: dict[int, _Monitored] = {}
 
     def follow(made: Any) -> None:
-        if statistics.is_the_models(made):
+        if is_the_models(made):
             # An object that was given no name is called after its class, and numbered.
             given = not made.name().startswith(f"{type(made).__name__.lower()}.")
             name = made.name() if given else None
@@ -501,7 +520,7 @@ def _follow_salabim(statistics: Statistics, salabim: Any) -> None:
     watch.when_made(salabim.Environment, lambda env: statistics.begin(env, lambda: env._now), True)
     watch.when_made(salabim.Resource, follow)
     watch.when_made(salabim.Queue, follow)
-    statistics.patches.set(salabim.Component, "_release", release_or_bump)
+    statistics.watch.patches.set(salabim.Component, "_release", release_or_bump)
 
 
 SIMULATORS = {"simpy": _follow_simpy, "ciw": _follow_ciw, "salabim": _follow_salabim}

@@ -11,6 +11,11 @@ from tests.adoption.statistics.measuring import figures, measured
 FIXED = ciw.dists.Deterministic
 
 
+class Once(ciw.dists.Distribution):
+    def sample(self, t=None, ind=None):
+        return 99 if t else 1
+
+
 def network(until, **settings):
     def model(seed):
         ciw.seed(seed)
@@ -57,7 +62,7 @@ def test_ciw_with_shifts_that_interrupt():
     shifts = ciw.Schedule([1, 0, 2], [3, 5, 100], preemption="resume")
     model = network(
         10,
-        arrival_distributions=[ciw.dists.Sequential([1, 99])],
+        arrival_distributions=[Once()],
         service_distributions=[FIXED(4)],
         number_of_servers=[shifts],
     )

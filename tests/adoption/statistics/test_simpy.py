@@ -1,8 +1,10 @@
 """SimPy's resources: small schedules worked by hand, brute force, and closed forms."""
 
+import copy
 import pickle
 import random
 from contextlib import suppress
+from decimal import Decimal
 from unittest import mock
 
 import numpy as np
@@ -280,3 +282,42 @@ def test_its_scenarios_are_not():
         found = figures(model, layout=measured(model)[1].layout())
         assert [found[f"desk_sim{number}_utilization"] for number in (1, 2)] == expected
     assert "sim1 has service 2.0; sim2 has service 6.0" in measured(by_rate)[1].notes()[0]
+
+
+def test_adopt_reports_them_for_every_run():
+    model = cvreg.adopt(staffed("store"), statistics=True, warmup=50)
+    runs = cvreg.replicate(model, n=3, progress=False).data
+    for run, row in runs.iterrows():
+        seed = cvreg.Streams(run=run).seed
+        own = measured(staffed("resource"), 50, seed=seed)[1].responses()
+        assert row[list(own)].tolist() == pytest.approx([np.mean(value) for value in own.values()])
+
+
+def test_money_and_times_may_be_decimals():
+    def model():
+        env = simpy.Environment()
+        cash, till = simpy.Container(env, 9, init=Decimal("2.5")), simpy.Resource(env)
+
+        def sale():
+            with till.request() as turn:
+                yield turn & env.timeout(Decimal("0.5"))
+                yield cash.get(Decimal("1.5")) & env.timeout(Decimal("0.5"))
+                yield cash.put(Decimal(3))
+
+        env.process(sale())
+        env.run(until=2)
+
+    found = figures(model, warmup=0.25)
+    assert found["cash_level"] == pytest.approx((2.5 * 0.25 + 1 * 0.5 + 4 * 1) / 1.75)
+    assert found["till_utilization"] == pytest.approx(0.75 / 1.75)
+
+
+def test_a_copy_of_a_resource_serves_its_own_queue():
+    def model():
+        env = simpy.Environment()
+        first = simpy.Resource(env)
+        second = copy.deepcopy(first, {id(env): env})
+        second.request()
+        return first.count, second.count
+
+    assert measured(model)[0] == (0, 1)
