@@ -164,8 +164,8 @@ def _refined(plain: Linearisation, options: Options) -> tuple[Linearisation, lis
 def _fitted(fit: Fit, target: Target) -> Fitted:
     """A fit as its estimand sees it. The errors of estimated means are part of its interval."""
     residuals = None
-    if target.kind and target.kind.pooled:
-        adjusted = fit.adjusted.to_numpy() if fit._held_out is None else fit._held_out
+    if target.kind and target.kind.pooled and (units := fit._units):
+        adjusted = units.y - fit._betas @ units.c if fit._held_out is None else fit._held_out
         residuals = (adjusted - adjusted.mean()) / target.scale
     interval = scaled(fit._whole_interval, 1 / target.scale)
     estimate = (fit.estimate - target.shift) / target.scale

@@ -111,8 +111,6 @@ class Formula:
         """The places of the responses whose every value is needed, as for a quantile."""
         return [place for place, own in enumerate(self.responses) if own.kind and own.kind.pooled]
 
-    quantiles = pooled
-
     def with_responses(self, names: Sequence[str]) -> "Formula":
         """The formula with `names` in place of a ``.`` before the ``~``.
 
@@ -424,7 +422,7 @@ class _Reader:
         if _is_number(node):
             raise term.origin.error(f"Name a column as the response, such as: {_EXAMPLE}")
         if node.args:  # arithmetic without I(), which may only scale or shift
-            scaled = None if node.type in (":", "**") else self._estimand(term, term.parse(), True)
+            scaled = None if node.type == ":" else self._estimand(term, term.parse(), True)
             if not scaled:
                 raise term.origin.error(self._operator_advice(node, True))
             return scaled

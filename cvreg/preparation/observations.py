@@ -77,7 +77,7 @@ class Group:
     rows: Rows
     units: pd.Series | None
     weights: Array | None
-    numbers: pd.Series | None
+    numbers: np.ndarray | None
     positions: Indices | None
     system: Hashable
     sequences: Mapping[int, Pool]
@@ -226,7 +226,8 @@ def observe(formula: Formula, source: Source, options: Given) -> Observations[Gi
             seen = _observe_chunks(formula.with_responses(()), source, options, variables)
         else:
             formula = formula.with_responses(design.responses if design else ())
-            options = for_runs(options, design, source.table) if design else options
+            if design is not None:
+                options = for_runs(options, design, source.table, held=formula.has_levels)
             options = for_table(options, held=formula.has_levels)
             seen = _observe_table(formula, source, options, variables)
             seen = replace(seen, responses_of=partial(_responses_of, formula, variables))
@@ -330,7 +331,7 @@ def _observe_table(
             _with_own_means(rows if index is None else rows.take(index), design, system),
             units if units is None or index is None else units.iloc[index],
             weights if weights is None or index is None else weights[index],
-            numbers if numbers is None or index is None else numbers.iloc[index],
+            numbers if numbers is None or index is None else numbers[index],
             index,
             system,
             sequences,

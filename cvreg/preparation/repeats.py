@@ -31,16 +31,16 @@ _MOST_NAMED = 3
 _RUN_NUMBER = re.compile(r"(?:.*[\W_])?(?:seed|run|rep|replication|replicate)(?:[\W_].*)?", re.I)
 
 
-def run_numbers(table: pd.DataFrame) -> pd.Series | None:
+def run_numbers(table: pd.DataFrame) -> np.ndarray | None:
     """The column that seems to hold each run's seed, or else its number."""
     names = [name for name in table.columns.tolist() if _RUN_NUMBER.fullmatch(str(name))]
     for name in sorted(names, key=lambda name: "seed" not in str(name).lower()):
-        if isinstance(column := table[name], pd.Series) and column.dtype.kind in "iu":
+        if (column := table[name].to_numpy()).ndim == 1 and column.dtype.kind in "iu":
             return column
     return None
 
 
-def repeat_notes(units: Units, numbers: pd.Series | None) -> list[str]:
+def repeat_notes(units: Units, numbers: np.ndarray | None) -> list[str]:
     """A note if some units are copies of others. `numbers` are theirs, from `run_numbers`."""
     if units.values is None or len(units) < 4:
         return []
@@ -49,21 +49,27 @@ def repeat_notes(units: Units, numbers: pd.Series | None) -> list[str]:
     codes = _equal_rows(values, units.moments.spreads())
     if codes is None:
         return []
-    counts = np.bincount(codes)
-    firsts = np.unique(codes, return_index=True)[1]
-    copies = np.flatnonzero(firsts[codes] != np.arange(len(codes)))
-    pairs = np.column_stack([firsts[codes[copies]], copies])
-    raw = (
-        values
-        + np.nan_to_num([own.mu for own in units.controls] + [0] * len(units.responses))[:, None]
-    )
     if sequence := repeated_sequence(codes, _RARE, np.diff(codes, prepend=-1) != 0):
         pairs = np.add.outer(np.arange(sequence[2]), sequence[:2])
-    elif numbers is not None and len(found := _same_numbers(codes, numbers.iloc[judged])):
+    elif numbers is not None and len(found := _same_numbers(codes, numbers[judged])):
         pairs = found
-    elif not (_are_multiples(counts) or any(_only_ties(own[firsts], counts) for own in raw)):
-        return []
-    return [_note(units, judged[pairs], len(copies) if len(judged) == len(units) else None)]
+    else:
+        counts, means = np.bincount(codes), np.nan_to_num([own.mu for own in units.controls])
+        distinct = np.zeros((len(values), len(counts)))
+        distinct[:, codes] = values
+        distinct[: len(means)] += means[:, None]
+        if not (_are_multiples(counts) or any(_only_ties(own, counts) for own in distinct)):
+            return []
+        pairs = _copies(codes)
+    copies = len(codes) - int(codes.max()) - 1 if len(judged) == len(units) else None
+    return [_note(units, judged[pairs], copies)]
+
+
+def _copies(values: np.ndarray) -> Indices:
+    """For each value that came before, the place of the first and its own, as (copies, 2)."""
+    _, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
+    later = np.flatnonzero(firsts[codes] != np.arange(len(values)))
+    return np.column_stack([firsts[codes[later]], later])
 
 
 def _judged(values: Array) -> Indices:
@@ -109,6 +115,8 @@ def repeated_sequence(
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     surprise = np.append(0.0, np.cumsum(np.log(n / counts[codes]) * counts_for))
     needed = math.log(n * n * math.log2(n) / alpha)
+    if surprise[-1] <= needed:
+        return None
     length = 1
     while 1 < len(counts) < len(codes) and 2 * length < n:
         halves = codes[:-length] * n + codes[length:]  # a sequence is the pair of its halves
@@ -121,15 +129,13 @@ def repeated_sequence(
     return None
 
 
-def _same_numbers(codes: Indices, numbers: pd.Series) -> Indices:
+def _same_numbers(codes: Indices, numbers: np.ndarray) -> Indices:
     """The pairs of units with one number, if they always agree and chance would not have it so."""
-    runs = pd.factorize(numbers, use_na_sentinel=False)[0]
-    firsts = np.unique(runs, return_index=True)[1]
-    copies = np.flatnonzero(firsts[runs] != np.arange(len(runs)))
-    pairs = np.column_stack([firsts[runs[copies]], copies])
-    agreeing = np.bincount(codes[firsts], minlength=codes.max() + 1) / len(firsts)
-    chance = float(agreeing @ agreeing) ** len(copies)
-    return pairs if chance < _RARE and (codes[pairs[:, 0]] == codes[copies]).all() else pairs[:0]
+    pairs = _copies(numbers)
+    if not len(pairs) or (codes[pairs[:, 0]] != codes[pairs[:, 1]]).any():
+        return pairs[:0]
+    shares = np.bincount(np.delete(codes, pairs[:, 1])) / (len(codes) - len(pairs))
+    return pairs if float(shares @ shares) ** len(pairs) < _RARE else pairs[:0]
 
 
 def _are_multiples(counts: Indices) -> bool:
@@ -143,8 +149,8 @@ def _only_ties(values: Array, counts: Indices) -> bool:
 
     Of the pairs of discrete values that are at most one step apart, a third are equal.
     """
-    gaps, pairs = np.diff(np.unique(values)), np.flatnonzero(counts == 2)
-    if not len(gaps) or len(pairs) < 5 * np.count_nonzero(counts > 2):
+    pairs = np.flatnonzero(counts == 2)
+    if len(pairs) < 5 * np.count_nonzero(counts > 2) or not len(gaps := np.diff(np.unique(values))):
         return False
     close = np.count_nonzero(gaps <= 1.5 * gaps.min())
     tied = sum(map(_has_many_digits, values[pairs[:40]].tolist()))

@@ -236,8 +236,13 @@ def for_chunks(options: Given) -> Given:
     return options
 
 
-def for_runs(options: Given, design: Design, table: pd.DataFrame) -> Given:
+def for_runs(options: Given, design: Design, table: pd.DataFrame, *, held: bool) -> Given:
     """Take the design's own columns, refusing any that would contradict it."""
+    if held:
+        raise CvregError(
+            "time_average() is for the rows of a log, and these are whole runs. Leave it out, and "
+            "have the model return the level's mean over time."
+        )
     if refused := options.given("batch", "warmup", "time"):
         raise CvregError(
             f"{refused[0]}= is for the rows of one long run, and these are independent runs. "
