@@ -264,12 +264,12 @@ def _standings(
         _joint_errors(fits, sign, systems),
     )
     found = compare_with_best(estimates, errors, level, feasible, infeasible)
-    low, high = (found.low, found.high)[::sign]
-    figures = (sign * np.array([found.lead, low, high]) + 0.0).T.tolist()  # + 0 turns -0 into 0
+    ends = (found.low, found.high)[::sign]
+    figures = (sign * np.array([found.lead, *ends]) + 0.0).T.tolist()  # + 0 turns -0 into 0
     in_grid = systems.source.design is not None and systems.source.design.factors
     return tuple(
-        Standing(key if in_grid else systems.system(key), key, fit, *gaps, contends, own)
-        for key, fit, gaps, contends, own in zip(
+        Standing(key if in_grid else systems.system(key), key, fit, lead, low, high, contends, own)
+        for key, fit, (lead, low, high), contends, own in zip(
             keys, fits, figures, found.contending.tolist(), own_checks, strict=True
         )
     )

@@ -175,7 +175,7 @@ def _is_own_function(value: Any) -> bool:
 def _parse(
     text: str,
     trusted: bool,
-    estimands: tuple[tuple[str, Signature], ...] | None,
+    estimands: tuple[tuple[str, Any], ...] | None,
     functions: frozenset[str],
 ) -> Formula:
     table = None if estimands is None else dict(estimands)
@@ -524,7 +524,9 @@ def _unscaled(
 def _scaled(
     term: Term, kind: Signature | None, origin: Origin, steps: list[tuple[str, ast.expr | None]]
 ) -> EstimandTerm:
-    scaling = tuple((sign, constant and term.compile(constant)) for sign, constant in steps)
+    scaling = tuple(
+        (sign, term.compile(constant) if constant else None) for sign, constant in steps
+    )
     return EstimandTerm(kind, origin, scaling=scaling)
 
 

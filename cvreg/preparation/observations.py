@@ -83,6 +83,17 @@ class Group:
     sequences: Mapping[int, Pool]
     filtered: bool
 
+    def take(self, index: Indices) -> Group:
+        """Some of its rows."""
+        return replace(
+            self,
+            rows=self.rows.take(index),
+            units=None if self.units is None else self.units.iloc[index],
+            weights=None if self.weights is None else self.weights[index],
+            numbers=None if self.numbers is None else self.numbers[index],
+            positions=index if self.positions is None else self.positions[index],
+        )
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -299,7 +310,7 @@ def _observe_table(
         if any(rows.held):
             rows, cautions = _as_event_log(rows)
             missing, notes = {}, notes + cautions
-        elif rows.controls and (design or (formula.auto and _are_runs(options, by, units))):
+        elif _dropping_biases(rows, formula, design, options, by, units):
             rows, targets, cautions = _where_present(rows, targets, sequences)
             blanks = zip(rows.controls, np.isnan(rows.values), strict=False)
             missing, notes = {control.name: gaps for control, gaps in blanks}, notes + cautions
@@ -320,32 +331,46 @@ def _observe_table(
         missing[str(name)] = missing.get(str(name), False) | blank
     keep, dropped = _usable_rows(table, missing, options.missing, design)
 
-    groups, numbers = {}, None if design else run_numbers(table)
+    numbers, filtered = None if design else run_numbers(table), bool(design and design.filtered)
+    whole, groups = Group(rows, units, weights, numbers, None, None, sequences, filtered), {}
     for key, index in _positions(by).items():
         system = None
         if design is not None and design.by is not None and index is not None:
             system = as_label(table[design.by].iloc[index[0]])
         if keep is not None:
             index = np.flatnonzero(keep) if index is None else index[keep[index]]
-        groups[key] = Group(
-            _with_own_means(rows if index is None else rows.take(index), design, system),
-            units if units is None or index is None else units.iloc[index],
-            weights if weights is None or index is None else weights[index],
-            numbers if numbers is None or index is None else numbers[index],
-            index,
-            system,
-            sequences,
-            exports.lacks_runs(table, index) if exported else bool(design and design.filtered),
+        group = whole if index is None else whole.take(index)
+        groups[key] = replace(
+            group,
+            rows=_with_own_means(group.rows, design, system),
+            system=system,
+            filtered=exports.lacks_runs(table, index) if exported else filtered,
         )
     names = tuple(column.name for column in by)
     return Observations(groups, names, options, notes, targets, dropped)
 
 
-def _are_runs(options: Arrangement, by: list[pd.Series], units: pd.Series | None) -> bool:
-    """Whether each row of a table is a unit of its own."""
-    if options.given("batch", "warmup", "time"):
-        return False
-    return units is None or not pd.MultiIndex.from_arrays([*by, units]).has_duplicates
+def _dropping_biases(
+    rows: Rows,
+    formula: Formula,
+    design: Design | None,
+    options: Arrangement,
+    by: list[pd.Series],
+    units: pd.Series | None,
+) -> bool:
+    """Whether the rows are runs that should be kept, though they lack a response.
+
+    A table under a fixed formula loses them all the same, as it would in ``lm``.
+    """
+    if design is None:
+        if not (formula.auto and rows.controls) or options.given("batch", "warmup", "time"):
+            return False
+        return units is None or not pd.MultiIndex.from_arrays([*by, units]).has_duplicates
+    if rows.controls or not design.paired or units is None:
+        return bool(rows.controls)
+    # One system would lose the runs in which another has no value.
+    absent, labels = np.isnan(rows.values).any(axis=0), units.to_numpy()
+    return bool(np.isin(labels[~absent], labels[absent]).any())
 
 
 def _where_present(
@@ -377,7 +402,7 @@ def _where_present(
             values[q + column] = np.where(absent, 0.0, values[q + column])
         notes.append(
             f"{target.name!r} is missing in {absent.sum():,} of {counted(len(rows), 'run')}. The "
-            "estimate is for those that have it; the others only keep the controls unbiased."
+            "estimate is for those that have it; the others are kept, to avoid a bias."
         )
     if not notes:
         return rows, targets, []

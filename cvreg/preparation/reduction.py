@@ -147,7 +147,7 @@ def _reduce_segment(segment: Segment) -> Sample:
 
 def _reduce_recorded(run: RecordedRun, seen: Observations[Given]) -> Sample:
     recording, options, series = (
-        seen.design and seen.design.recording,
+        seen.design.recording if seen.design else None,
         seen.options,
         CellSeries(run.cells),
     )

@@ -39,9 +39,10 @@ def test_without_controls_it_is_the_interval_of_the_runs_that_have_it():
     assert fit("price ~ .", RUNS, missing="drop").crude.conf_int() == approx(plain.conf_int())
 
 
-def test_each_system_has_the_mean_of_its_own_runs():
+@pytest.mark.parametrize("controls", ["1", "."])
+def test_each_system_has_the_mean_of_its_own_runs(controls):
     runs = cvreg.replicate(cvreg.grid(sale, floor=[0.2, 1.2]), 300)
-    assert covers(quietly(cvreg.compare, "price ~ .", runs, missing="drop")[1.2], 1)
+    assert covers(quietly(cvreg.compare, f"price ~ {controls}", runs, missing="drop")[1.2], 1)
 
 
 def test_auto_does_the_same_on_a_table():
