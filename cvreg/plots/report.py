@@ -97,7 +97,9 @@ footer { margin-top: 2rem; font-size: 0.875rem; }
 .scenarios th:first-child { text-align: left; }
 .scenarios small { font-weight: 400; color: #555; }
 .scenarios thead small { display: block; }
-.scenarios tbody small { margin-left: 0.5em; }
+.wide { font-size: 0.9em; }
+.wide .interval, .wide .mark { display: block; min-width: 0; text-align: right; }
+.wide thead th { overflow-wrap: anywhere; }
 .winner { background: #fbf7c9; print-color-adjust: exact; }
 .interval, .change { color: #555; font-size: 0.875em; white-space: nowrap; }
 .change .interval { font-size: 1em; }

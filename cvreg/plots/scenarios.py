@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_SCENARIOS = 24  # more would not print on two pages
-_MOST_ACROSS = 5  # measures; with more, and fewer scenarios, the table is turned
+_MOST_COLUMNS = 7  # that fit across a page; with more measures than that, the table is turned
 _SIGNS = {"<=": "≤", ">=": "≥"}
 _MARKS = {"met": "✓ met", "missed": "✗ missed", "undecided": "? undecided"}
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -156,7 +156,7 @@ def finding(fits: FitSet) -> str:
 
 def table_html(scenarios: Scenarios) -> str:
     names = [
-        escape(name) + f"<small>{verdict}</small>" * bool(verdict)
+        escape(name) + f" <small>{verdict}</small>" * bool(verdict)
         for name, verdict in zip(
             scenarios.names, scenarios.verdicts or [""] * len(scenarios.names), strict=True
         )
@@ -165,17 +165,30 @@ def table_html(scenarios: Scenarios) -> str:
     for measure in scenarios.measures:
         heading = escape(measure.name) + f"<small>{measure.target_text}</small>"
         columns.append([heading, *(_cell_html(cell) for cell in measure.cells)])
-    turned = len(scenarios.measures) > max(_MOST_ACROSS, len(names))
-    header, *rows = columns if turned else zip(*columns, strict=True)
-    lines = [f'<table class="scenarios">\n<thead><tr>{_tagged("th", header)}</tr></thead>\n<tbody>']
-    for place, (name, *cells) in enumerate(rows):
-        won = not turned and scenarios.verdicts[place : place + 1] == ["winner"]
-        opening = '<tr class="winner">' if won else "<tr>"
-        lines.append(f'{opening}<th scope="row">{name}</th>{_tagged("td", cells)}</tr>')
+    turned = len(scenarios.measures) > max(_MOST_COLUMNS, len(names))
+    rows = columns if turned else [list(row) for row in zip(*columns, strict=True)]
+    won = [not turned and verdict == "winner" for verdict in scenarios.verdicts]
+    starts = range(1, len(rows[0]), _MOST_COLUMNS)
+    lines = [
+        _table([[row[0], *row[at : at + _MOST_COLUMNS]] for row in rows], won) for at in starts
+    ]
     hint = f"Each estimate has its {level_text(scenarios.level)} interval in brackets."
+    if any(measure.target for measure in scenarios.measures):
+        hint += " Each target is judged so that all the verdicts hold together."
     if scenarios.left_out:
         hint += f" The other {scenarios.left_out:,} scenarios are under Diagnostics."
-    return "\n".join([*lines, "</tbody>\n</table>", f'<p class="hint">{hint}</p>'])
+    return "\n".join([*lines, f'<p class="hint">{hint}</p>'])
+
+
+def _table(rows: list[list[str]], won: list[bool]) -> str:
+    header, *body = rows
+    wide = " wide" * (len(header) > 4)
+    lines = [f'<table class="scenarios{wide}">\n<thead><tr>{_tagged("th", header)}</tr></thead>']
+    lines.append("<tbody>")
+    for place, (name, *cells) in enumerate(body):
+        opening = '<tr class="winner">' if any(won[place : place + 1]) else "<tr>"
+        lines.append(f'{opening}<th scope="row">{name}</th>{_tagged("td", cells)}</tr>')
+    return "\n".join([*lines, "</tbody>\n</table>"])
 
 
 def _tagged(tag: str, cells: Sequence[str]) -> str:

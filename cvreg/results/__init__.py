@@ -5,6 +5,4 @@ from cvreg.results.fit import Fit
 from cvreg.results.fitset import FitSet
 from cvreg.results.regression import Regression
 
-from cvreg.results import transition  # noqa: F401  # isort: skip
-
 __all__ = ["Best", "Fit", "FitSet", "Regression"]

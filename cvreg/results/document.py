@@ -158,7 +158,7 @@ def _text_table(table: Table) -> str:
             name = ""
         cells = (cell.rjust(width + gap) for cell, width in zip(figures, widths[1:], strict=True))
         lines.append((name.ljust(room) + "".join(cells)).rstrip())
-    return "\n".join(lines)
+    return "\n".join(filter(None, lines))
 
 
 def _html(blocks: Sequence[str | Table], *opening: str) -> str:

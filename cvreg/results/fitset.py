@@ -114,8 +114,13 @@ class FitSet(Result, Mapping[Any, Fit]):
             ]
             if len(told) > _MOST_ALIKE:
                 others = [entry for own in list(owners.values())[1:] for entry in own]
-                whole = sum(map(len, owners.values())) == len(self)
-                rest = "all the others" if whole else _joined(self._names(others))
+                everyone = [entry for own in owners.values() for entry in own]
+                responses = {entry.fit.response for entry in everyone}
+                rest = _joined(self._names(others))
+                if len(everyone) == len(self):
+                    rest = "all the others"
+                elif len(responses) == 1 and len(everyone) * len(self._responses) == len(self):
+                    rest = f"{others[0].fit.response} in every other group"
                 told = [f"{told[0]} Likewise for {rest}."]
             notes += told
         return tuple(notes)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MOST_SHARES = 10
 _MOST_STATES = 8
 _MOST_OUTLIERS = 20
-_MOST_WITH_ERRORS = 3  # responses; beyond that, long names take the standard errors' room
+_FEW_RESPONSES = 3  # beyond that, long names take the standard errors' room
 _MOST_PAIRINGS = 3  # told one by one
 _INTERVAL_NAMES = {"pseudovalues": "jackknife"}
 
@@ -165,7 +165,7 @@ def summarise_set(fits: FitSet) -> Summary:
     sizes = {size_text(fit) for fit in fits._each}
     size = sizes.pop() if automatic and len(sizes) == 1 else ""
     table = _table(fits, with_n=not size)
-    if len(fits._responses) > _MOST_WITH_ERRORS and not fits_width(table):
+    if len(fits._responses) > _FEW_RESPONSES and not fits_width(table):
         table = _table(fits, with_n=not size, with_error=False)
     blocks: list[str | Table] = [table, *remarks(fits), *_pairings(fits)]
     blocks += _state_advice(fits._each)
@@ -194,13 +194,20 @@ def _title(fits: FitSet, size: str) -> str:
 def _table(fits: FitSet, *, with_n: bool, with_error: bool = True) -> Table:
     interval = f"{level_text(fits._each[0].level)} interval"
     header = ["", "estimate", "std. error", interval, *["n"] * with_n, "var. ratio"]
-    rows = []
-    for member in fits._entries:
-        fit = member.fit
+    entries, rows = list(fits._entries), list[list[str]]()
+    # Many responses in several groups are easier to compare under a heading each.
+    headed = bool(fits._by) and len(fits._responses) > _FEW_RESPONSES
+    if headed:
+        entries.sort(key=lambda entry: fits._responses.index(entry.fit.response))
+    for place, (group, fit) in enumerate(entries):
+        if headed and (not place or entries[place - 1].fit.response != fit.response):
+            rows.append([fit.response, *[""] * (len(header) - 1)])
+        name = f"  {fits._group_name(group)}" if headed else fits._label(entries[place])
         n = [f"{fit.nobs:,}"] * with_n
-        rows.append([fits._label(member), *figures(fit, fit), *n, general(fit.variance_ratio, 2)])
+        rows.append([name, *figures(fit, fit), *n, general(fit.variance_ratio, 2)])
         if cautious := fit._cautious:
-            rows.append(["  cautious", "", *figures(cautious, fit)[1:], *[""] * with_n, ""])
+            name = "  " * headed + "  cautious"
+            rows.append([name, "", *figures(cautious, fit)[1:], *[""] * with_n, ""])
     if not with_error:
         header, *rows = (row[:2] + row[3:] for row in (header, *rows))
     return Table(header, rows)

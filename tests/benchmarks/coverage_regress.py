@@ -19,7 +19,7 @@ import cvreg
 from cvreg.sim import waiting_times
 from tests.benchmarks.measuring import DETAILS, markdown_table
 
-EXPERIMENTS, WITH_AUTO, POOL = 1_000, 400, 600
+EXPERIMENTS, WITH_AUTO, POOL = 600, 400, 400
 TERMS = "center(a) * center(b)"
 
 

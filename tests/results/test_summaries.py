@@ -162,3 +162,10 @@ def test_figures_too_wide_for_the_page_continue_below():
 def test_one_response_by_group_is_not_sent_to_weights_that_its_fits_lack():
     with pytest.raises(CvregError, match="name more than one"):
         _ = fit("y ~ 1", linear().assign(g=["p", "q"] * 20), by="g").weights
+
+
+def test_many_responses_in_groups_stand_under_a_heading_each():
+    fits = fit("y + a + b + I(2 * y) ~ 1", linear().assign(g=["p", "q"] * 20), by="g")
+    rows = [line.split() for line in str(fits).splitlines()[3:9]]
+    assert [row[0] for row in rows] == ["y", "p", "q", "a", "p", "q"]
+    assert float(rows[5][1]) == approx(fits["q", "a"].estimate, abs=1e-3)
