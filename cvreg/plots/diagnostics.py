@@ -15,7 +15,7 @@ from scipy import special
 
 from cvreg.arrays import Array, spread
 from cvreg.batching import Batching
-from cvreg.batching.plan import local_means
+from cvreg.batching.procedure import local_means
 from cvreg.errors import counted, general, level_text, plural_of
 from cvreg.plots import style
 from cvreg.plots.panels import Inapplicable, Panel, Points, first, kept_units, points_of

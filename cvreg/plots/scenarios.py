@@ -27,7 +27,7 @@ from cvreg.results.records import system_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_SCENARIOS = 24  # more would not print on two pages
+MOST_SCENARIOS = 16  # more would not print on two pages
 _MOST_COLUMNS = 7  # that fit across a page; with more measures than that, the table is turned
 _SIGNS = {"<=": "≤", ">=": "≥"}
 _MARKS = {"met": "✓ met", "missed": "✗ missed", "undecided": "? undecided"}
