@@ -32,7 +32,7 @@ from cvreg.adoption import process, settings
 from cvreg.adoption.patches import Patches
 from cvreg.adoption.scripts import KEEPER, Habits, Keeper, Leftovers, keep_variables
 from cvreg.adoption.targets import Target, refusing_silence
-from cvreg.adoption.texts import Part, imports_in, neighbours, read_model
+from cvreg.adoption.texts import Part, dotted, imports_in, in_scope, neighbours, read_model
 from cvreg.errors import CvregError, suggest
 from cvreg.experiments.inspection import is_installed_file
 
@@ -139,10 +139,23 @@ class File(Target):
         if function := self._function():
             settings.check_read(function, self.arguments, str(self))
 
-    def _function(self) -> ast.FunctionDef | None:
+    def _functions(self) -> dict[str, ast.FunctionDef]:
         statements = [statement for part in self.parts for statement in part.tree().body]
-        functions = [each for each in statements if isinstance(each, ast.FunctionDef)]
-        return next((each for each in reversed(functions) if each.name == self.name), None)
+        return {each.name: each for each in statements if isinstance(each, ast.FunctionDef)}
+
+    def _function(self) -> ast.FunctionDef | None:
+        return self._functions().get(str(self.name))
+
+    def outermost_functions(self) -> list[str]:
+        """The functions that return something and are no processes, but for others' helpers."""
+        nodes = {name: list(in_scope(function)) for name, function in self._functions().items()}
+        giving = {
+            name: {dotted(node) for node in own}
+            for name, own in nodes.items()
+            if any(isinstance(node, ast.Return) and node.value for node in own)
+            and not any(isinstance(node, ast.Yield) for node in own)
+        }
+        return [name for name in giving if not any(name in used for used in giving.values())]
 
     def _code(self) -> settings.Code:
         return _code(self.parts, self.modules, self._home, self.name)

@@ -132,8 +132,8 @@ class AdoptedModel:
     _statistics: bool | None = None
     _plan: Plan | None = None
     _measures: Measures | None = None
-    # What each system that was prepared from this model reports, for the command line.
-    _prepared: list[Measures] = field(default_factory=list)
+    # The resources that prepared copies found and left without statistics, for the command line.
+    _unmeasured: set[str] = field(default_factory=set)
 
     __cvreg_seeds_globals__ = True
     __cvreg_formula__ = ". ~ auto()"
@@ -142,7 +142,7 @@ class AdoptedModel:
         if "_quiet" in state:  # from 0.2.0
             state["_target"] = replace(state["_target"], quiet=state.pop("_quiet"))
             state["_options"] = Options(state.pop("_reseed"), state.pop("_warmup"))
-        vars(self).update({"_prepared": []}, **state)
+        vars(self).update({"_unmeasured": set()}, **state)
 
     def __call__(self, rng: Streams) -> dict[str, Any]:
         if not isinstance(rng, Streams) or rng.shape:
@@ -198,14 +198,15 @@ class AdoptedModel:
 
     def _planned(self, measured: bool = True) -> AdoptedModel:
         target = self._target.refreshed()
-        pilot = replace(self, _target=replace(target, quiet=True), _plan=Plan(), _prepared=[])
+        pilot = replace(self, _target=replace(target, quiet=True), _plan=Plan())
         if not target.is_script:
             check_seed_argument(pilot._seed_argument(), str(target))
         survey = pilot._survey()
         plan = make_plan(pilot._target, self._options, survey.measure)
         pilot = replace(pilot, _plan=replace(plan, supplied=False))
         measures = survey.measures(lambda seed: pilot._run(Streams(), seed)) if measured else None
-        self._prepared.extend([measures] if measures else [])
+        unmeasured = plan.resources and measures and not (measures.gauges or self._options.watch)
+        self._unmeasured.update(plan.resources if unmeasured else ())
         target = replace(survey.target, quiet=target.quiet)
         return replace(pilot, _target=target, _plan=plan, _measures=measures)
 

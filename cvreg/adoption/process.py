@@ -14,6 +14,7 @@ import builtins
 import decimal
 import inspect
 import io
+import linecache
 import logging
 import os
 import signal
@@ -278,6 +279,10 @@ class Console:
         self._prompt.append(str(prompt))
         if line := sys.stdin.readline():
             return line.removesuffix("\n")
+        caller = sys._getframe(1)
+        line = linecache.getline(caller.f_code.co_filename, caller.f_lineno)
+        if line.lstrip().startswith("input("):  # a pause, whose answer is not kept
+            return ""
         if self._read > len(self._answers.lines) + _MOST_REFUSALS:
             raise SystemExit from NoAnswer()
         raise NoAnswer

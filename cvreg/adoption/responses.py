@@ -16,6 +16,7 @@ import math
 import reprlib
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
@@ -51,6 +52,10 @@ class Attribute(str):
 
 class Place(int):
     """A step of a path that is a position in a tuple or an array."""
+
+
+class Label(str):
+    """A step that stands for a key such as an enum's member, which a script makes in each run."""
 
 
 def checked_responses(responses: object) -> Responses:
@@ -102,12 +107,20 @@ class Sample:
         while waiting:
             path, held = waiting.popleft()
             sample.visited.append(path)
-            if any(map(is_number, held)):
-                sample.values[path] = _read(result, path)
-            elif len(path) < _DEEPEST:
-                fresh = [each for each in held if id(each) not in seen or EACH in path]
-                seen.update((id(each), each) for each in held)
-                waiting.extend(sample._branches(path, fresh))
+            with suppress(Exception):  # A script's odd object must not cost its other results.
+                if any(map(is_number, held)):
+                    value = _read(result, path)
+                    as_floats(value)  # A whole number may be too large for a float.
+                    sample.values[path] = value
+                elif len(path) < _DEEPEST:
+                    if EACH not in path:
+                        again = id(held[0]) in seen
+                        seen[id(held[0])] = held[0]
+                        if again and (
+                            Attribute in map(type, path) or _is_the_models(held[0], path)
+                        ):
+                            continue
+                    waiting.extend(sample._branches(path, held))
         return sample
 
     def _branches(self, path: Path, held: list[Any]) -> Iterator[tuple[Path, list[Any]]]:
@@ -125,8 +138,8 @@ class Sample:
             for key, part in (parts or {}).items():
                 keyed[key].append(part)
             if pooled:
-                every = list(_items(value))
-                items += every if len(every) <= 2 * _GLANCE else every[:_GLANCE] + every[-_GLANCE:]
+                every: Any = value if isinstance(value, np.ndarray) else list(_items(value))
+                items += [*every[:_GLANCE], *every[_GLANCE:][-_GLANCE:]]
         if items:
             yield (*path, EACH), items[: 8 * _GLANCE]
         yield from (((*path, key), parts) for key, parts in keyed.items())
@@ -150,7 +163,9 @@ def _parts(value: Any, path: Path) -> dict[Any, Any] | None:
         if path and len(value) > (_SHORT if _is_numbered(value) else _MOST_KEYS):
             return None
         unlabelled = isinstance(value, pd.Series) and not _is_keyed_series(value)
-        return None if unlabelled and (path or len(value) > _MOST_KEYS) else dict(value.items())
+        if unlabelled and (path or len(value) > _MOST_KEYS):
+            return None
+        return {key if _is_plain(key) else Label(_word(key)): part for key, part in value.items()}
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(map(Attribute, value._fields), value, strict=True))
     if isinstance(value, tuple | np.ndarray) or (isinstance(value, list) and path[-1:] in _ROWS):
@@ -164,6 +179,12 @@ def _parts(value: Any, path: Path) -> dict[Any, Any] | None:
 
 # A list has places only as the whole result, or as a row of another. Elsewhere lists grow.
 _ROWS = ((), (EACH,))
+
+
+def _is_plain(key: Any) -> bool:
+    if type(key) is tuple:
+        return all(map(_is_plain, key))
+    return key is None or type(key) in (str, int, float, bool) or isinstance(key, np.generic)
 
 
 def _is_collection(value: Any, path: Path) -> bool:
@@ -191,14 +212,16 @@ def _is_the_models(value: Any, path: Path) -> bool:
         file = getattr(value, "__file__", None)
         return len(path) == 1 and bool(file) and not is_installed_file(str(file))
     kind = value if isinstance(value, type) else type(value)
-    if issubclass(kind, (*_LISTS, Enum)) or (EACH in path and path[-1] is not EACH):
+    if issubclass(kind, (*_LISTS, Mapping, Enum)) or (EACH in path and path[-1] is not EACH):
         return False  # An entity's other objects are its surroundings.
     ours = kind.__module__.partition(".")[0] == "cvreg" or is_installed(kind.__module__)
     return not ours or kind is SimpleNamespace or dataclasses.is_dataclass(value) or not path
 
 
 def _length(value: Any) -> float:
-    return len(value) if isinstance(value, _LISTS) and getattr(value, "ndim", 1) else math.inf
+    return (
+        len(value) if isinstance(value, _LISTS) and getattr(value, "ndim", None) != 0 else math.inf
+    )
 
 
 def _is_empty(value: Any) -> bool:
@@ -218,6 +241,8 @@ def _step(value: Any, key: Any) -> Any:
     try:
         if type(key) is Place:
             return value[int(key)]
+        if type(key) is Label:
+            key = next((own for own in value.keys() if _word(own) == key), key)  # noqa: SIM118
         # What was never counted was counted 0 times. Asking a defaultdict would add the key.
         counts = isinstance(value, Counter) or getattr(value, "default_factory", 0) in (int, float)
         return value.get(key, 0 if counts else None)
@@ -231,7 +256,7 @@ def _read(result: Any, path: Path) -> Any:
     for at, key in enumerate(path):
         if key is not EACH:
             held = [_step(value, key) for value in held]
-        elif at == len(path) - 1 and len(held) == 1 and isinstance(held[0], np.ndarray | pd.Series):
+        elif len(held) == 1 and _is_numeric(held[0]) and set(path[at:]) == {EACH}:
             return _numbers(held[0])
         else:
             held = [item for value in held for item in _items(value)]
@@ -242,8 +267,12 @@ def _read(result: Any, path: Path) -> Any:
     return held[0] if is_number(held[0]) else math.nan
 
 
+def _is_numeric(array: Any) -> bool:
+    return isinstance(array, np.ndarray | pd.Series) and array.dtype.kind in "biufm"
+
+
 def _numbers(values: Any) -> Any:
-    if getattr(getattr(values, "dtype", None), "kind", "O") not in "biufm":
+    if not _is_numeric(values):
         values = [value for value in values if type(value) is float or is_number(value)]
     array = np.array(as_floats(values), ndmin=1).ravel()
     return math.inf if np.isinf(array).any() else array
@@ -268,7 +297,8 @@ def paths_in(samples: Sequence[Sample]) -> list[Path]:
                 continue
             alike = all(set(own or ()) == set(known) for own in labels)
             # The mean of an array is kept even so, for it may be a few customers' after all.
-            both = type(known[0]) is Place or not _is_numbered(dict.fromkeys(known))
+            numbered = type(known[0]) is Label or _is_numbered(dict.fromkeys(known))
+            both = type(known[0]) is Place or not numbered
             if (alike and not both) if key is EACH else not alike:
                 return False
         return True
@@ -288,9 +318,7 @@ def name_of(path: Path) -> str:
 
 
 def _word(key: Any) -> str:
-    if isinstance(key, tuple):
-        return "_".join(map(_word, key))
-    return key.name if isinstance(key, Enum) else str(key)
+    return "_".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def named(paths: Iterable[Path], taken: Iterable[str] = ()) -> dict[str, Path]:
@@ -356,7 +384,7 @@ def chosen(result: Any, responses: Callable[[Any], Any]) -> dict[str, Any]:
 
 def flattened(parts: Mapping[str, Any]) -> dict[str, Any]:
     """What was asked for by name, with each mapping or table in it opened up."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in parts.items():
         if isinstance(value, Mapping | pd.DataFrame):
             sample = Sample.of({name: value})

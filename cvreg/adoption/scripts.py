@@ -141,7 +141,7 @@ class Habits:
         mains = list(dict.fromkeys(function for _, function in _mains(script)))
         for tree in (whole, *others):
             self._find_changes(tree)
-        computed = set().union(*(self._read_scope(scope) for scope in (whole, *mains)))
+        computed = self._read_scope(whole).union(*map(self._read_scope, mains))
         self.fixed -= computed | self.changed
         self.counters -= computed
 

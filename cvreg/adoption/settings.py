@@ -205,7 +205,7 @@ class Code:
     def used(self) -> set[str]:
         """The names that a run may read: those at its start, and all that these lead to."""
         if not hasattr(self, "_used"):
-            waiting, behind = set(self.entry or ()), defaultdict(set)
+            waiting, behind = set(self.entry or ()), defaultdict[str, set[str]](set)
             constants: set[str] = set()
             for statement in (s for body in self.bodies.values() for s in top_level(body)):
                 found = assignment(statement)
@@ -411,7 +411,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 class _Editor(ast.NodeTransformer):
     def __init__(self, sites: Mapping[str, list[Site]]) -> None:
-        self._changes = defaultdict(list)
+        self._changes: dict[ast.AST, list[tuple[str, str]]] = defaultdict(list)
         for name, own in sites.items():
             for site in own:
                 self._changes[site.node].append((name, last_word(site.name)))

@@ -70,8 +70,6 @@ class Measures:
         How `Statistics` is to measure the resources, if at all.
     complete
         Whether these are meant to be all the numbers that the model has.
-    resources
-        Whether the model has resources that were not measured.
     """
 
     names: tuple[str, ...]
@@ -81,7 +79,6 @@ class Measures:
     statistics: tuple[str, ...] = ()
     gauges: Any = None
     complete: bool = False
-    resources: bool = False
     function: Callable[[Any], Any] | None = None
     logged: tuple[str, ...] = ()
 
@@ -260,7 +257,6 @@ class Survey:
             statistics=(*measures.statistics, *added),
             gauges=self._gauges if added or measures.statistics else None,
             complete=not self._responses,
-            resources=bool(statistics) and not wanted,
         )
 
     def _results(self) -> tuple[dict[str, Path], dict[str, Figure]]:
@@ -270,7 +266,8 @@ class Survey:
             return named(paths_in(samples)), {}
         paths = results_among(samples, self._start, self.target.habits())
         # A setting that is a starting value keeps its name, as the factor of a grid.
-        variables, figures, first = named(paths, self.target.factors), {}, []
+        variables, first = named(paths, self.target.factors), []
+        figures: dict[str, Figure] = {}
         for name, figure, printed in reported([seen.printed for seen in self._seen]):
             same = [
                 variable
@@ -357,15 +354,13 @@ def _nothing_to_measure(target: Target, seen: _Seen) -> str:
             f"{target} returned {seen.shown}, which has no numbers, and it makes no resource to "
             "measure. Return its results, as in {'wait': 1.5}, or adopt its file as a script."
         )
-    numbers: Sequence[str] = list(named(paths_in([seen.sample])))
-    if not numbers:
-        return (
-            f"{target} leaves no number in a variable, prints none and makes no resource to "
-            "measure. Keep its result in a global, or adopt the function that returns it: "
-            f"{target}:FUNCTION."
-        )
+    assert isinstance(target, File)
+    text = f"{target} leaves no result in a variable, prints none and makes no resource to measure."
+    if functions := target.outermost_functions():
+        text += f" If a function returns the results, adopt that, as in {target}:{functions[-1]}."
+    if not (numbers := list(named(paths_in([seen.sample])))):
+        return f"{text} Or keep a result in a global."
     return (
-        f"{target} leaves no result in a variable, prints none and makes no resource to measure. "
-        f"Its numbers, {listing(numbers, most=30)}, seem to be constants or counters. Keep the "
-        f'result in a global, or if it is one of those, name it: responses=["{numbers[-1]}"].'
+        f"{text} Its numbers, {listing(numbers, most=30)}, seem to be constants or counters. Keep "
+        f'the result in a global, or if it is one of those, name it: responses=["{numbers[-1]}"].'
     )

@@ -89,11 +89,6 @@ class Target:
     def call_model(self, loaded: Any, seed: int) -> Any:
         """The model's result. Frames of this name mark the top of the model's own stack."""
         function, arguments = loaded
-        if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
-            raise CvregError(
-                f"{self} is one process of a simulation. Adopt the function that builds the "
-                "simulation, runs it and returns its results."
-            )
         taker = _seed_taker(function, arguments, str(self))
         by_place = taker is not None and taker.kind is taker.POSITIONAL_ONLY
         named = {taker.name: seed} if taker and not by_place else {}
@@ -109,7 +104,7 @@ class Target:
 
     def seed_argument(self, loaded: Any) -> str | None:
         """The name under which the function that `load` gave gets the seed."""
-        taker = loaded and _seed_taker(*loaded, str(self))
+        taker = loaded and _seed_taker(loaded[0], loaded[1], str(self))
         return taker.name if taker else None
 
     def refreshed(self) -> Target:
@@ -167,6 +162,11 @@ def _seed_taker(
     function: Callable[..., Any], arguments: dict[str, Any], model: str
 ) -> inspect.Parameter | None:
     """Where `function` takes the seed: as ``seed``, or as its first required argument, or not."""
+    if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+        raise CvregError(
+            f"{model} is one process of a simulation. Adopt the function that builds the "
+            "simulation, runs it and returns its results."
+        )
     free = [
         parameter
         for parameter in _parameters(function)

@@ -33,7 +33,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     words = sys.argv[1:] if argv is None else argv
-    arguments = build_parser(__version__, needed=words).parse_args(words)
+    arguments = _parsed(words)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -60,6 +60,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _parsed(words: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser(__version__, needed=words)
+    arguments, rest = parser.parse_known_args(words)
+    # Before Python 3.12, argparse gives up on an optional formula at the first flag.
+    if len(rest) == 1 and "~" in rest[0] and getattr(arguments, "formula", "") is None:
+        arguments.formula = rest.pop()
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
 
 
 def build_parser(version: str, *, needed: Container[str] = COMMANDS) -> argparse.ArgumentParser:

@@ -21,7 +21,6 @@ from typing import Any
 
 import numpy as np
 
-import cvreg
 from cvreg.adoption import AdoptedModel
 from cvreg.adoption.targets import explain, is_refusal
 from cvreg.cli.options import (
@@ -32,10 +31,10 @@ from cvreg.cli.options import (
 from cvreg.cli.run_flags import RUNS, adopted, check_flags, estimate_options, run_arguments
 from cvreg.errors import CvregError, CvregWarning, counted, listing, warn
 from cvreg.estimands import read_formula
-from cvreg.experiments import Precision, Runs, Streams, grid, replicate
+from cvreg.experiments import Precision, Runs, Streams, choose, grid, replicate
 from cvreg.experiments.stopping import Expecting
 from cvreg.fitting import best, compare, fit
-from cvreg.formula import controls_text, quote
+from cvreg.formula import FormulaError, controls_text, quote
 from cvreg.results import Best, Fit, FitSet
 from cvreg.results.fitset import Entry
 from cvreg.streams.plans import as_plan, is_planned
@@ -44,6 +43,7 @@ __all__ = ["run_arguments", "run_command"]
 
 
 def run_command(arguments: argparse.Namespace) -> str:
+    arguments.formula = ". ~ auto()" if arguments.formula is None else arguments.formula
     if arguments.listen is False and read_formula(arguments.formula).auto:
         arguments.formula = f"{arguments.formula.rpartition('~')[0]}~ 1"
     factors = check_flags(arguments)
@@ -63,6 +63,8 @@ def run_command(arguments: argparse.Namespace) -> str:
         cause = error.__cause__
         if cause and is_refusal(cause) and hasattr(error, "runs"):  # A replay would not help.
             raise CvregError(str(cause)) from error
+        if isinstance(error, FormulaError) and model._unmeasured:
+            raise CvregError(f"{error}\nThe resources' responses need --statistics.") from error
         raise
     arguments.remarks = list(_remarks(result, runs, model, arguments))
     if arguments.json:
@@ -103,7 +105,7 @@ def _answer(
     goal = given(arguments, ("goal", "subject_to"))
     if goal and not arguments.runs:
         limits = given(arguments, ("indifference", "max_runs", "level", "missing"))
-        choice = cvreg.choose(formula, systems, **goal, **limits, **shared)
+        choice = choose(formula, systems, **goal, **limits, **shared)
         _keep(choice.runs, finished, arguments)
         return choice, choice.runs
     count, shared = arguments.runs or RUNS, shared | given(arguments, ["sampling"])
@@ -112,10 +114,8 @@ def _answer(
         until = _precision(arguments, formula)
         count = arguments.runs or min(count, until.max_runs)
         if read_formula(formula).response_dot:
-            # What never varies, or is mostly missing, can meet no target however long we wait.
-            first = replicate(systems, count, until=Expecting(formula), **shared)
-            names = [name for name in _whole(first) if first.data[name].nunique() > 1]
-            until = _precision(arguments, _spelled_out(formula, names) if names else formula)
+            first = replicate(systems, count, until=Expecting(formula), **shared)  # type: ignore[arg-type]
+            until = _precision(arguments, _reachable(arguments, first))
     runs = replicate(systems, count, until=until, **shared)
     _keep(runs, finished, arguments)
     if goal:
@@ -128,9 +128,37 @@ def _answer(
 
 def _precision(arguments: argparse.Namespace, formula: str) -> Precision:
     options = estimate_options(arguments)
-    fitting = {name: options[name] for name in ("level", "select", "missing") if name in options}
+    fitting = {
+        name: options[name]
+        for name in ("level", "select", "missing", "interval")
+        if name in options
+    }
     limits = given(arguments, ("half_width", "max_runs"))
     return Precision(formula, relative=arguments.precision, **fitting, **limits)
+
+
+def _reachable(arguments: argparse.Namespace, first: Runs) -> str:
+    """The formula, for those of all the responses that could ever meet the target.
+
+    Among a script's variables are some that never vary, are often missing or average zero. To wait
+    for them would take all of ``max_runs``.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CvregWarning)
+        fits = _fits(_estimates(compare if "system" in first.data else fit, arguments, first))
+    varying = [name for name in _whole(first) if first.data[name].nunique() > 1]
+    near_zero = {own.response for own in fits if abs(own.estimate) <= own.half_width()}
+    names = [name for name in varying if not (arguments.precision and name in near_zero)] or varying
+    if names and (others := [name for name in _responses(first) if name not in names]):
+        warn(
+            f"The target does not apply to {listing(others)}: in the first runs each was constant, "
+            "sometimes missing, or could not be told from zero. To insist, name it in the formula."
+        )
+    return _spelled_out(arguments.formula, names) if names else str(arguments.formula)
+
+
+def _fits(result: Fit | FitSet) -> list[Fit]:
+    return [result] if isinstance(result, Fit) else list(result.values())
 
 
 def _responses(runs: Runs) -> list[str]:
@@ -228,13 +256,12 @@ def _remarks(
     """What is worth knowing about this experiment, but is no part of its answer."""
     if arguments.inputs:
         yield runs.inputs.to_string(index=False)
-    if arguments.statistics is None and any(measures.resources for measures in model._prepared):
+    if arguments.statistics is None and model._unmeasured:
         yield "Add --statistics for each resource's utilization, queue and waits."
     if runs.overhead and not isinstance(result, Best) and arguments.listen is not False:
-        fits = [result] if isinstance(result, Fit) else list(result.values())
         # Plain runs would lose what supplying the numbers has gained, which no fit can see.
         supplied = arguments.synchronize or arguments.sampling or "system" in runs.data
-        if verdict := _verdict(fits, runs.overhead, bool(supplied)):
+        if verdict := _verdict(_fits(result), runs.overhead, bool(supplied)):
             yield textwrap.fill(verdict, 80, break_on_hyphens=False)
 
 

@@ -176,7 +176,7 @@ def run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model", metavar="MODEL[:FUNCTION]", help="a script or a notebook, or a function in it"
     )
-    parser.add_argument("formula", nargs="?", default=". ~ auto()", help="default: '. ~ auto()'")
+    parser.add_argument("formula", nargs="?", help="default: '. ~ auto()'")
     add_flags(parser.add_argument_group("the model"), _MODEL_FLAGS)
     add_flags(parser.add_argument_group("the runs"), _RUN_FLAGS)
     add_flags(parser.add_argument_group("scenarios"), _SCENARIO_FLAGS)
@@ -205,6 +205,16 @@ def check_flags(arguments: argparse.Namespace) -> dict[str, list[Any]]:
         if used & flags and not used & needed:
             raise CvregError(f"{min(used & flags)} needs {' or '.join(sorted(needed))}.")
     clashes = [targets, {"--goal", "--baseline"}, *({"--goal", each} for each in targets)]
+    if arguments.listen is False:
+        used.add("--no-listen")
+        needing = (
+            "sampling",
+            "paths",
+            "clock",
+            "watch",
+            *["synchronize"] * bool(arguments.synchronize),
+        )
+        clashes += [{"--no-listen", f"--{name}"} for name in needing]
     if "--runs" in used:  # The runs are fixed, and judged as they are.
         clashes += [{"--indifference", "--runs"}, {"--goal", "--max-runs", "--runs"}]
     else:
@@ -227,8 +237,8 @@ def estimate_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def adopted(arguments: argparse.Namespace, factors: dict[str, list[Any]]) -> AdoptedModel:
     names = ("warmup", "reseed", "statistics", "clock", "watch", "paths", "synchronize")
     options = given(arguments, names)
-    if factors and arguments.listen is not False:
-        options.setdefault("synchronize", True)
+    if factors or arguments.listen is False:
+        options.setdefault("synchronize", arguments.listen is not False)
     if arguments.responses:
         options["responses"] = _Responses.read(arguments.responses)
     # The first value of a list stands in for the others, so that its name is checked at once.

@@ -38,7 +38,7 @@ _ARGUMENT = re.compile(
       | (?<![\w.-])(?P<name>[a-z_]+)=(?!=)
         (?P<value>"[^"]*"|'[^']*'|-?\d+(?:,\d{{3}})*(?:\.\d+)?|(?:True|False|None)\b|\.\.\.
           |\[[^][]*\]|\{{[^{{}}]*\}}|(?![\w({{\[]))
-      | (?<![\w.-])(?P<bare>max_[a-z]+)\b""",
+      | (?<![\w.-])(?P<bare>max_[a-z]+|subject_to|half_width)\b""",
     re.VERBOSE | re.MULTILINE,
 )
 

@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cvreg
 from tests.adoption.checks import one_run
@@ -125,6 +127,8 @@ class Ward:
         (lambda: {"by": [draws(20), draws(30)]}, lambda u: {"by": u[:50]}),
         (lambda: {"by": dict(enumerate(draws(40)))}, lambda u: {"by": u[:40]}),
         (lambda: {"by": dict(enumerate(draws(2)))}, lambda u: {"by_0": u[0], "by_1": u[1]}),
+        (lambda: {"by": {1: draws(20), 2: draws(9)}}, lambda u: {"by_1": u[:20], "by_2": u[20:29]}),
+        (lambda: dict.fromkeys("ab", draws(20)), lambda u: {"a": u[:20], "b": u[:20]}),
         (lambda: {"waits": [None, *draws(20), np.nan]}, lambda u: {"waits": u[:20]}),
         (Ward, lambda u: {"stays": u[:20]}),
         (
@@ -177,3 +181,50 @@ def test_a_rare_result_of_a_script_is_kept_and_its_constants_are_not(tmp_path):
 def test_a_checkpoint_with_fewer_responses_goes_on_with_those(tmp_path):
     prepared = cvreg.adopt(lambda: {"waits": draws(20), "last": random.random()})._planned()
     assert list(prepared.__cvreg_resume__(["last"])(cvreg.Streams())) == ["last"]
+
+
+def test_keys_that_a_script_makes_afresh_are_found_in_every_run(tmp_path):
+    (tmp_path / "kinds.py").write_text(
+        "import enum, random\n"
+        "Kind = enum.Enum('Kind', 'NEW OLD')\n"
+        "class Odd:\n    def __getattr__(self, name): raise RuntimeError\n"
+        "odd, waits = [Odd()], {kind: [kind.value + random.random()] for kind in Kind}\n"
+    )
+    table = cvreg.replicate(cvreg.adopt(tmp_path / "kinds.py"), n=3).data
+    assert (table[["waits_Kind.NEW", "waits_Kind.OLD"]] // 1 == [1, 2]).all(axis=None)
+
+
+TREES = st.recursive(
+    st.sampled_from(["number", "list"]),
+    lambda inner: st.one_of(
+        st.dictionaries(
+            st.sampled_from(["a", "b", "a_b", 1, 2, "k1", (1, "x")]), inner, min_size=1
+        ),
+        st.lists(inner, min_size=1, max_size=3).map(tuple),
+    ),
+    max_leaves=5,
+).filter(lambda tree: depth(tree) < 5)
+
+
+def depth(tree):
+    parts = tree.values() if isinstance(tree, dict) else () if isinstance(tree, str) else tree
+    return 1 + max(map(depth, parts), default=0)
+
+
+def grown(tree, means):
+    if isinstance(tree, dict):
+        return {key: grown(part, means) for key, part in tree.items()}
+    if isinstance(tree, tuple):
+        return tuple(grown(part, means) for part in tree)
+    value = random.random() if tree == "number" else draws(15)
+    means.append(np.mean(value))
+    return value
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(TREES)
+def test_every_number_and_list_in_a_result_is_one_response(tree):
+    found = one_run(lambda: grown(tree, []))[0]
+    random.seed(SEED)
+    grown(tree, means := [])
+    assert [np.mean(value) for value in found.values()] == means

@@ -217,3 +217,12 @@ def test_a_count_does_not_get_the_seed(shell):
     status, _, err = shell("run", "shop.py:day", files=files)
     assert (status, "--set n_tills=..." in err) == (2, True)
     assert shell("run", "shop.py:day", "--set", "n_tills=2")[0] == 0
+
+
+def test_a_goal_chooses_and_the_formula_may_follow_the_flags(run, shell):
+    goal = "--goal", "min", "--subject-to", "share(wait < 2) >= 0.8"
+    flags = "--set", "STAFF=1,3,4", "cost ~ auto()", *goal, "--save", "runs"
+    status, out, _ = run(*flags, script=DESK)
+    assert (status, "STAFF 3" in out.splitlines()[0]) == (0, True)
+    assert "STAFF 3" in run(*flags, "--runs", "10", script=DESK)[1].splitlines()[0]
+    assert "STAFF 3" in shell("best", "cost ~ auto()", "runs", *goal)[1].splitlines()[0]
