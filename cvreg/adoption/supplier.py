@@ -49,7 +49,7 @@ _MOST_ROTATED = 2**22  # normals that are made ahead of the calls that ask for t
 # A run replaces these names and methods, so they are taken before any.
 _RVS = stats.rv_continuous.rvs
 _COMPILED_RANDOM = random.Random.__mro__[1]
-_SPARES = {False: Generator(PCG64(0)), True: RandomState(0)}
+_SPARES: dict[bool, Any] = {False: Generator(PCG64(0)), True: RandomState(0)}
 # These give no control, so they have no adapter, but they have a quick inverse.
 _ALSO_INVERTED: dict[str, adapters.Adapter] = {
     "f": lambda dfnum, dfden, size=None: adapters.rvs("f", dfnum, dfden),
@@ -312,14 +312,14 @@ class _Input:
 
     def draw(self, method: str, legacy: bool, /, *given: Any, **named: Any) -> Any:
         try:
-            call = _remembered(method, legacy, *given, **named)
-        except TypeError:  # An array cannot be a key. Or the call is wrong, and fails again.
-            call = False
-        if call is False:
-            call = _described(method, legacy, *given, **named)
+            hash((given, *named.values()))
+            describe: Any = _remembered
+        except TypeError:  # An array cannot be a key.
+            describe = _described
+        call = describe(method, legacy, *given, **named)
         if call is None:
             return _really(self._own(legacy), method, given, named)
-        standard, loc, scale, kind, shape = call  # type: ignore[misc]
+        standard, loc, scale, kind, shape = call
         if shape is None and type(standard.mean) is float:
             value = loc + scale * self._shared.quantile(standard)
             return kind(value if type(value) is float else np.asarray(value).item())

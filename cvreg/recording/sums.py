@@ -185,7 +185,8 @@ class Parts(dict[str, Sums]):
     def add(self, name: str, values: np.ndarray, composition: Composition, family: str) -> None:
         for label, part, distribution in composition.parts(name, values):
             if label not in self:
-                self[label] = Sums(self.runs, self.recorder and self.recorder.channel(label))
+                channel = self.recorder.channel(label) if self.recorder else None
+                self[label] = Sums(self.runs, channel)
             sums = self[label]
             sums._distribution = family
             sums._record(part, distribution.mean, distribution.variance)
