@@ -120,7 +120,9 @@ class Source:
             return self.record_whole(value, given, named)
         if kind is not np.ndarray:
             return self._add(batch, value, arguments)
-        if not 0 < value.size < MOST_HELD:
+        if not 0 < value.size < MOST_HELD or (
+            self.log.paths and self.log.paths in value.shape[:-1]
+        ):
             return self.record_whole(value, given, named)
         batch.note(batch.number)
         batch.values.append(value.copy())

@@ -46,6 +46,7 @@ _PAUSE = 32
 _SITE_DEPTH = 8
 # Beyond so many, generators are one an agent or one a draw, and are not told apart.
 _MOST_NUMBERED = 64
+_MOST_SIGNED = 15
 
 
 class Seeding(NamedTuple):
@@ -55,6 +56,7 @@ class Seeding(NamedTuple):
     place: str
     start: Position
     sequence: Sequence
+    number: int
 
 
 class Seeds:
@@ -113,7 +115,7 @@ class Seeds:
             reason = FIXED if verdict == "fixed" else UNTRACED
         mixed = start if verdict in ("varied", None) else position_of(generator)
         cursor = self._follow(generator, mixed, reason)
-        self.doubts.append(Seeding(site, place, start, cursor.sequence))
+        self.doubts.append(Seeding(site, place, start, cursor.sequence, cursor.number))
         return cursor
 
     def cursor(self, generator: Any) -> Cursor:
@@ -137,8 +139,9 @@ class Seeds:
 
     def state_taken(self, generator: Any) -> None:
         """A generator that is given this one's present state is on the same sequence."""
-        sequence = self.cursor(generator).sequence
-        self._sequences.setdefault(position_of(generator), sequence)
+        cursor = self.cursor(generator)
+        cursor.fresh = None  # so that a supplied generator moves on from this state
+        self._sequences.setdefault(position_of(generator), cursor.sequence)
 
     def seeded_unrecorded(self, generator: Any) -> None:
         """A generator that is not intercepted may show the model any of its sequence's numbers."""
@@ -155,6 +158,20 @@ class Seeds:
 
     def has_fresh_draws(self, stale: set[Sequence]) -> bool:
         return any(each.users and each not in stale for each in self._sequences.values())
+
+    def signatures(self, least: Mapping[int, int]) -> tuple[tuple[str, str], ...]:
+        """For the generators that the model seeded, what two runs share if their numbers do.
+
+        That is the starting state. Runs that start apart and overlap most likely share the `least`
+        hash of their values, which is given by the generator's number (Broder, 1997).
+        """
+        signed = {}
+        for _, place, start, sequence, number in self.doubts:
+            if sequence.users and not sequence.reason and len(signed) < _MOST_SIGNED:
+                signed[place, f"{_mixed_seed(start):x}"] = None
+                if number in least:
+                    signed[place, f"{least[number]:x}"] = None
+        return tuple(signed)
 
     def restore(self) -> None:
         """Leave the generators that are older than the run as they were found."""
@@ -227,14 +244,16 @@ class Sequence:
         Whether any of its numbers was drawn twice, or may have been.
     cursor
         The last to draw from it.
+    supplied
+        Whether cvreg has given the model other numbers in place of these.
     users
         The ``id`` of each generator that has drawn from it.
     """
 
-    __slots__ = ("chases", "cursor", "reason", "repeats", "users")
+    __slots__ = ("chases", "cursor", "reason", "repeats", "supplied", "users")
 
     def __init__(self, reason: str = "") -> None:
-        self.reason, self.repeats = reason, False
+        self.reason, self.repeats, self.supplied = reason, False, False
         self.cursor: Cursor | None = None
         self.chases = 0
         self.users: set[int] = set()
@@ -391,6 +410,10 @@ def set_state(generator: Any, state: Any) -> None:
         generator.set_state(state)
     else:
         generator.bit_generator.state = state
+
+
+def advance(generator: Any) -> None:
+    _random(generator) if isinstance(generator, random.Random) else generator.random()
 
 
 def seed_globals(seed: int) -> None:

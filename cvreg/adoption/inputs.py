@@ -38,6 +38,7 @@ IMMUTABLE = frozenset(
 )
 _OVERFLOW = "other draws"  # Inputs for which a trace has no room share its last stream.
 _MOST_VARIANTS_KEPT = 64
+_TINY, _SCRAMBLER = np.uint64(1 << 60), np.uint64(0x9E3779B97F4A7C15)
 _RANKS = ("", "", ", second test", ", later tests")
 
 
@@ -66,7 +67,7 @@ class Log:
     """The order of a run's draws, with the clock and the states at each."""
 
     def __init__(self, rng: Streams, plan: Plan) -> None:
-        self.inputs = Inputs(rng, plan)
+        self.inputs, self.paths = Inputs(rng, plan), plan.options.paths
         self._rng, self._recorder = rng, recorder_of(rng)
         self._batches: list[Batch] = []
         self._order: list[int] = []  # if nothing is watched
@@ -237,7 +238,9 @@ class Whole(Batch):
                 found.parts(name, value) if composed else [(name, value, found)]
             ):
                 if not own.is_constant():
-                    inputs.add(part, self.origin, row, values, own, np.array([np.size(values)]))
+                    inputs.add(
+                        part, self.origin, row, np.asarray(values), own, np.array([np.size(values)])
+                    )
 
 
 class Tests(Batch):
@@ -411,6 +414,8 @@ class Inputs:
         pilot run learns to split it.
     tests
         How often each event was decided, certain ones included.
+    least
+        By the generator's number, the least hash of its continuous values.
     """
 
     def __init__(self, rng: Streams, plan: Plan) -> None:
@@ -421,6 +426,10 @@ class Inputs:
         self._waiting: list[tuple[Any, ...]] = []
         self._chances: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
         self._streams = self._entered = 0
+        self.least: dict[int, int] = {}
+        self._signed = "varied" in plan.verdicts.values()
+        if self._recorder and plan.options.paths:
+            self._recorder.serial = False  # Neighbouring values belong to different paths.
 
     def name_of(self, origin: Origin, found: Distribution | None, row: int = 0) -> str:
         """The origin's name, or that of the one of its variants which has this distribution."""
@@ -494,7 +503,9 @@ class Inputs:
                 account.skipped += values
                 continue
             figures = enter(self._rng[account.name], values, found, sizes is None)
-            pieces.append(_Piece(account.name, rows, figures, sizes))
+            if self._signed and values.dtype == float and hasattr(found, "family"):
+                self._sign(origin.generator, values)
+            pieces.append(_Piece(account.name, rows, self._by_time(figures, values), sizes))
             if name in self._plan.thinned and sizes is None and self._recorder:
                 pieces.append(self._thinning(self._plan.thinned[name], rows, values / found.mean))
         for name, chances in self._chances.items():
@@ -504,6 +515,21 @@ class Inputs:
             self._add_positions(pieces, readings is not None)
             if readings is not None:
                 self._add_rows(pieces, readings)
+
+    def _sign(self, generator: int, values: Array) -> None:
+        bits = np.ravel(values).view(np.uint64)
+        # Round or tiny values, and those of single precision, repeat by chance.
+        bits = bits[(bits << np.uint64(40) > 0) & (bits << np.uint64(1) > _TINY)]
+        if len(bits):
+            least = int((bits * _SCRAMBLER).min())
+            self.least[generator] = min(least, self.least.get(generator, least))
+
+    def _by_time(self, figures: Array, values: np.ndarray) -> Array:
+        """The figures with the axis of paths last, so that a value's position stands for time."""
+        if values.ndim < 2 or values.shape.count(self._plan.options.paths or -1) != 1:
+            return figures
+        axis = 1 + values.shape.index(self._plan.options.paths)  # type: ignore[arg-type]
+        return np.moveaxis(figures.reshape(3, *values.shape), axis, -1).reshape(3, -1)
 
     def _account(self, name: str, origin: Origin, reason: str) -> Account:
         if account := self._accounts.get((name, reason)):

@@ -16,11 +16,14 @@ from typing import Any
 from cvreg.adoption import choices
 from cvreg.adoption.adapters import distribution_of
 from cvreg.adoption.draws import Comparing, Given, Method, Named, Passing, Skipping, Source
-from cvreg.adoption.generators import Cursor, Seeds, Sequence
+from cvreg.adoption.generators import REPEATED, Cursor, Seeds, Sequence, advance
 from cvreg.adoption.inputs import IMMUTABLE, Log, Origin
+from cvreg.adoption.paths import PathDraws
 from cvreg.adoption.plan import Plan
 from cvreg.adoption.sites import Site, site_of
-from cvreg.streams.named import Streams
+from cvreg.adoption.supplier import Supplier
+from cvreg.streams.named import Streams, blocks_of, forced_names
+from cvreg.streams.plans import is_planned
 
 _UNIFORMS = ("rand", "random", "random_sample", "uniform")
 # A script's modules are compiled anew for each run, so their sites would pile up.
@@ -48,6 +51,10 @@ class Listener:
     ----------
     supplier
         What gives some or all of the values in place of the model's generators, if anything does.
+    path_draws
+        Keeps the draws of each path, for a control that was learned across paths.
+    repeated_at
+        Where the model meant to repeat numbers that had been supplied, if it did.
     before_first_draw
         Called once, if it is set.
     sequences
@@ -59,7 +66,11 @@ class Listener:
     def __init__(self, rng: Streams, seed: int, plan: Plan) -> None:
         self._plan, self._cache = plan, plan.cache
         self.seeds, self.log = Seeds(seed, plan), Log(rng, plan)
-        self.supplier: Any = None
+        paths, supplied = plan.options.paths, plan.supplied or forced_names(rng)
+        self.supplier = Supplier(rng, paths, plan.supplied, plan.counts) if supplied else None
+        learns = plan.path_controls is not None and not is_planned(blocks_of(rng).plan)
+        self.path_draws = PathDraws(paths) if paths and learns else None
+        self.repeated_at = ""
         self.before_first_draw: Callable[[], object] | None = None
         self.sequences: set[tuple[str, Sequence]] = set()
         self.own_names: dict[str, str | None] = {}
@@ -103,17 +114,29 @@ class Listener:
             self.before_first_draw = None
             first()
         cursor = _UNFOLLOWED if reason else self.seeds.cursor(generator)
-        if not reason and cursor.fresh is None:
+        resumed = not reason and cursor.fresh is None
+        if resumed:
             reason = cursor.objection()
         key = (site, method, cursor.number, reason)
         source = self._sources.get(key)
         if source is None:
             source = self._sources[key] = self._source(site, method, cursor.number, reason)
+        suppliable = source.origin.name not in self._plan.repeating
         if source.cursor is not cursor or cursor is _UNFOLLOWED:
             source.cursor, source.draw = cursor, bind(generator)
             self.sequences.add((source.origin.name, cursor.sequence))
-            if self.supplier and not reason and source.origin.name not in self._plan.repeating:
+            if self.supplier and suppliable and not reason:
                 source.draw = self._supplied(source, generator)
+            if self.path_draws and method.adapter and method.library != "random" and not reason:
+                source.draw = self.path_draws.keeping(
+                    source.origin.name, method.adapter, source.draw
+                )
+        if resumed and self._plan.supplied and reason == REPEATED and cursor.sequence.supplied:
+            self.repeated_at = self.repeated_at or site.place
+        elif resumed and self._plan.supplied and suppliable and not reason:
+            # The generator would stand still, and a return to an earlier state would not show.
+            cursor.sequence.supplied = True
+            advance(generator)
         site.source = None if reason else source
         if method.library == "scipy":
             with unrecorded():  # It may call another distribution's rvs.
@@ -144,21 +167,17 @@ class Listener:
 
     def _supplied(self, source: Source, generator: Any) -> Callable[..., Any]:
         """What draws for `source`: the supplier, for any input that it has taken over."""
-        own, method, origin, inputs = source.draw, source.method, source.origin, self.log.inputs
+        supplier, own, method, origin = self.supplier, source.draw, source.method, source.origin
 
-        def draw_for(name: str) -> Callable[..., Any]:
-            return (
-                method.supplied(self.supplier, name, generator, origin.place)
-                if self.supplier.supplies(name)
-                else own
-            )
+        def draw_for(found: Any) -> Callable[..., Any]:
+            name = self.log.inputs.name_of(origin, found if hasattr(found, "mean") else None)
+            if supplier is None or not supplier.supplies(name):
+                return own
+            return method.supplied(supplier, name, generator, origin.place)
 
-        if (
-            origin.name not in self._plan.variants
-            or not origin.telling
-            or isinstance(source, Comparing)
-        ):
-            return draw_for(inputs.name_of(origin, None))
+        by_arguments = origin.name in self._plan.variants and origin.telling
+        if not by_arguments or isinstance(source, Comparing):
+            return draw_for(None)
         known: dict[Any, Callable[..., Any]] = {}
 
         def draw(*given: Any, **named: Any) -> Any:
@@ -167,10 +186,7 @@ class Listener:
             if key is None or key not in known:
                 if len(known) > _MOST_REMEMBERED:
                     known.clear()
-                found = distribution_of(method.adapter, given, named)[0]
-                known[key] = draw_for(
-                    inputs.name_of(origin, found if hasattr(found, "mean") else None)
-                )
+                known[key] = draw_for(distribution_of(method.adapter, given, named)[0])
             return known[key](*given, **named)
 
         return draw

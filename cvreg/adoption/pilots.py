@@ -24,6 +24,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -31,6 +32,7 @@ import numpy as np
 
 from cvreg.adoption.generators import GLOBALS, REPEATED, Seeding, set_state, state_of
 from cvreg.adoption.listener import THREAD
+from cvreg.adoption.paths import learned
 from cvreg.adoption.plan import Options, Part, Plan, SeedSite, Variant, Verdict
 from cvreg.adoption.references import MODULES
 from cvreg.adoption.run import Run
@@ -40,8 +42,9 @@ from cvreg.errors import CvregError, listing, suggest, warn
 from cvreg.recording.sums import Input
 from cvreg.streams.named import drawn, traced_streams
 
-_PILOT_SEEDS = (1_414_213_562, 1_732_050_807)
+_PILOT_SEEDS = (1_414_213_562, 1_732_050_807, *range(1_259_921_049, 2**31, 111_111_111))
 _MOST_VARIANTS = 8
+_FEW_DRAWS = 20  # A run may end so soon that its clock has not moved.
 # A model with noise of its own may agree with itself by chance, but hardly so many times.
 _CONFIRMATIONS = 4
 _EVERYTHING = frozenset[Part]({"events", "states", "numpy", "random"})
@@ -85,7 +88,7 @@ class Pilot:
         self.imports = dict.fromkeys(plan.imports)
         self.failure: BaseException | None = None
         self.responses: dict[str, np.ndarray] = {}
-        self.rng = traced_streams(0)
+        self.rng = traced_streams(number)
         self.run = Run(trials.target, self.rng, _PILOT_SEEDS[number], plan)
         self.seeds = self.run.listener.seeds
         self._trials, self._older, self._plain = trials, older, plan.ignored == _EVERYTHING
@@ -183,7 +186,7 @@ def make_plan(target: Target, options: Options, measure: Measure) -> Plan:
     MODULES.forget()
     trials = _Trials(target, options, measure)
     first = trials.recorded()
-    _check_variables(first)
+    _check_variables(first, options.clock)
     # Without the wrappers, a thread that draws at the same time would take the model's numbers.
     plain, repeat = first if first.disturbed else trials.plain(first), None
     if first.differences(plain) or not first.seeds.doubts:
@@ -194,7 +197,9 @@ def make_plan(target: Target, options: Options, measure: Measure) -> Plan:
     if first.seeds.doubts:
         other = trials.recorded(1)
         first, timed = _settle_seeds(trials, first, other, repeat), repeat or other
-    if changes and "carried" not in trials.plan.verdicts.values():
+    carried = "carried" in trials.plan.verdicts.values()
+    trials.decide(carries_over=carried or bool(changes))
+    if changes and not carried:
         warn(
             f"Two pilot runs with the same seed differed in {listing(changes[:4])}, so the runs "
             "may not be independent. Look for something that outlives a call, such as a global "
@@ -214,7 +219,21 @@ def make_plan(target: Target, options: Options, measure: Measure) -> Plan:
     if short := _short_names(first):
         trials.decide(short=short)
         first = trials.recorded()
-    return replace(_with_inputs(trials.plan, first), overhead=_overhead(first, timed, plain))
+    plan = replace(_with_inputs(trials.plan, first), overhead=_overhead(first, timed, plain))
+    if options.synchronize and plan.repeating:
+        warn(
+            f"{listing(sorted(plan.repeating), most=4)} repeat numbers from one seed, which new "
+            "ones would not. So they are not synchronized. If that is not intended, give each "
+            "generator a seed of its own."
+        )
+    if options.paths and not first.failure:
+        plan = replace(plan, path_controls=learned(partial(_paths_of, trials, plan)) or None)
+    return plan
+
+
+def _paths_of(trials: _Trials, plan: Plan, number: int) -> tuple[Any, dict[str, np.ndarray]]:
+    pilot = Pilot(trials, replace(plan, path_controls={}), number)
+    return pilot.run.listener.path_draws, pilot.responses
 
 
 def _without_recording(plan: Plan, pilot: Pilot) -> Plan:
@@ -382,7 +401,7 @@ def _warn_if_globals_are_echoed(pilot: Pilot) -> None:
 # Whether the options suit the model
 
 
-def _check_variables(pilot: Pilot) -> None:
+def _check_variables(pilot: Pilot, clock: str | None) -> None:
     variables = pilot.run.watch.variables
     if variables is None or pilot.failure or not pilot.run.inputs:
         return
@@ -394,6 +413,17 @@ def _check_variables(pilot: Pilot) -> None:
                 "name variables of a function that draws or of its callers, or globals; write an "
                 f'attribute as "self.stock". {suggest(name, known)}'
             )
+    # A script's own replications set the clock back now and then.
+    if (
+        clock
+        and variables.rises <= 2 * variables.falls
+        and sum(pilot.draws().values()) > _FEW_DRAWS
+    ):
+        fault = "goes back about as often as it goes on" if variables.falls else "never moves"
+        raise CvregError(
+            f"The clock {clock!r} {fault} while the model draws. Name the variable that holds its "
+            "present time, or leave clock out to go by the count of draws."
+        )
 
 
 def _check_warmup(pilot: Pilot, warmup: float) -> None:

@@ -63,7 +63,13 @@ class Options:
 
 
 def _is_variable(name: object) -> bool:
-    return isinstance(name, str) and bool(_VARIABLE.fullmatch(name))
+    if not isinstance(name, str) or not _VARIABLE.fullmatch(name):
+        return False
+    try:
+        compile(name, "", "eval")
+    except SyntaxError:  # a keyword
+        return False
+    return name not in ("None", "True", "False")
 
 
 def _checked_watch(watch: Any) -> tuple[str, ...]:
@@ -135,6 +141,10 @@ class Plan:
         How many resources the model makes under each name.
     imports
         The modules that the model imports as it runs.
+    path_controls
+        With ``paths``, the controls that were learned across them; empty while they are learned.
+    carries_over
+        Whether a call depends on the calls before it, so that the pilots' marks must be undone.
     overhead
         The processor time of a recorded run over that of a plain one.
     notes
@@ -156,6 +166,8 @@ class Plan:
     thinned: dict[str, str] = field(default_factory=dict)
     resources: dict[str, int] = field(default_factory=dict)
     imports: tuple[str, ...] = ()
+    path_controls: dict[str, Any] | None = None
+    carries_over: bool = False
     overhead: float | None = None
     notes: tuple[str, ...] = ()
     cache: Cache = field(default_factory=Cache, compare=False, repr=False)

@@ -13,15 +13,15 @@ from typing import Any
 from cvreg.adoption import generators, wrappers
 from cvreg.adoption.listener import Listener, unrecorded
 from cvreg.adoption.patches import Patches
+from cvreg.adoption.paths import enter_controls
 from cvreg.adoption.plan import Plan
 from cvreg.adoption.references import Redirection
 from cvreg.adoption.states import Watch
-from cvreg.adoption.supplier import Supplier
 from cvreg.adoption.targets import Target
 from cvreg.adoption.wrappers import PROCESS
 from cvreg.errors import CvregError
 from cvreg.recording.sums import Input
-from cvreg.streams.named import Streams, describe_inputs, forced_names
+from cvreg.streams.named import Streams, describe_inputs, sign
 
 
 class Run:
@@ -39,8 +39,6 @@ class Run:
         self._target, self._rng, self._seed, self._plan = target, rng, seed, plan
         self.patches = Patches()
         self.listener = Listener(rng, seed, plan)
-        if plan.supplied or forced_names(rng):
-            self.listener.supplier = Supplier(rng, plan.options.paths, plan.supplied, plan.counts)
         self.watch = Watch(rng, plan, self.patches)
         self.inputs: list[Input] = []
         self.seconds = 0.0
@@ -65,13 +63,27 @@ class Run:
             self.seconds = time.process_time() - start
             listener.stop()
             self.inputs = listener.log.finish()
+        self._check_supply()
+        if listener.path_draws and self._plan.path_controls:
+            enter_controls(self._rng, listener.path_draws, self._plan.path_controls)
+        describe_inputs(self._rng, self.inputs)
+        if not self._plan.supplied:
+            sign(self._rng, listener.seeds.signatures(listener.log.inputs.least))
+        return result
+
+    def _check_supply(self) -> None:
+        listener = self.listener
+        if listener.repeated_at:
+            raise CvregError(
+                f"This run repeats its own numbers at {listener.repeated_at}, which the pilot runs "
+                "did not. Supplying new ones would change the model. Use synchronize=False, and no "
+                "sampling plan."
+            )
         if listener.supplier and not listener.supplier.found_paths():
             raise CvregError(
                 f"No draw has an axis of length paths={self._plan.options.paths}, so the plan has "
                 "nothing to spread over. Set paths to the number that one call simulates."
             )
-        describe_inputs(self._rng, self.inputs)
-        return result
 
     def before_first_draw(self, callback: Callable[[], object]) -> None:
         self.listener.before_first_draw = callback

@@ -146,6 +146,8 @@ class Variables:
     ----------
     found
         The names that have given a number.
+    rises, falls
+        How often the first of them has gone up and down.
     known
         The variables of the code that has drawn, for an error to suggest.
     """
@@ -153,6 +155,7 @@ class Variables:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
         self.found: set[str] = set()
+        self.rises = self.falls = 0
         self.known: dict[str, None] = {}
         self._roots = [re.split(r"[.\[]", name)[0] for name in names]
         # `Options` has checked that each is only a name with attributes and constant keys.
@@ -172,7 +175,7 @@ class Variables:
         ]
 
     def _read(self) -> float:
-        wanted = set(range(len(self.names)))
+        wanted, before = set(range(len(self.names))), self._values[0]
         frame: FrameType | None = sys._getframe(2)
         while frame and wanted:
             _, held = self._locals.get(id(frame.f_code)) or self._meet(frame)
@@ -186,6 +189,8 @@ class Variables:
                 self._take(variables, list(wanted), wanted)
             for at in wanted:
                 self._evaluate(at, self._holders[at])
+        self.rises += self._values[0] > before
+        self.falls += self._values[0] < before
         return self._values[0]
 
     def _meet(self, frame: FrameType) -> tuple[Any, list[int] | None]:

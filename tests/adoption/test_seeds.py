@@ -285,3 +285,27 @@ def test_a_seed_that_goes_to_some_other_argument_is_refused_before_any_call():
 def test_a_seed_that_is_too_large_for_the_model_has_a_remedy():
     with pytest.raises(cvreg.CvregError, match=r"seed % 10\*\*7"):
         cvreg.replicate(cvreg.adopt(lambda seed: np.random.RandomState(seed * 100).rand()), n=2)
+
+
+@pytest.mark.parametrize(
+    "generator",
+    [
+        lambda seed: random.Random(seed % 30),
+        lambda seed: np.random.Generator(np.random.PCG64(7).advance(seed % 100_000 // 100)),
+    ],
+)
+def test_runs_that_share_their_numbers_are_warned_of(generator):
+    def model(seed):
+        own = generator(seed)
+        return sum(own.random() for _ in range(2000))
+
+    with pytest.warns(cvreg.CvregWarning, match=r"earlier run had.*test_seeds.py:\d+"):
+        cvreg.replicate(cvreg.adopt(model), n=20)
+
+
+def test_seeds_that_follow_the_runs_are_not_warned_of():
+    def model(seed):
+        own = np.random.default_rng(seed + 1)
+        return own.gamma(0.002, size=50).sum() + own.random(dtype=np.float32) + own.poisson(2)
+
+    cvreg.replicate(cvreg.adopt(model), n=100)

@@ -1,166 +1,111 @@
-"""Whole models with supplied numbers, against known truths and their own plain runs."""
-# ruff: noqa: NPY002
+"""Which stream each draw of a synchronized model comes from."""
 
-import math
 import random
 
 import numpy as np
 import pytest
-from scipy import stats
+import simpy
 
 import cvreg
-from cvreg import CvregError
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*shuffle")
-
-
-def shop(seed, delay=0.2):
-    """It draws from every library, and how often depends on `delay`."""
-    generator, total = np.random.default_rng(seed + 1), 0.0
-    for _ in range(3):
-        if random.random() < delay:
-            total += random.gammavariate(2, 0.5)
-        total += np.random.exponential(2.0) + generator.triangular(0, 1, 5)
-    cards = [0, 1, 2]
-    random.shuffle(cards)
-    return {"total": total + stats.poisson.rvs(1.5) + cards[0]}
+from tests.adoption import styles
+from tests.adoption.checks import assert_centred, control_names, reasons
 
 
-SHOP_MEAN = 3 * (0.2 + 2 + 2) + 1.5 + 1
+def exp(mean):
+    return random.expovariate(1 / mean)
 
 
-def assert_agrees(fit, truth):
-    assert abs(fit.estimate - truth) < 4 * fit.std_error + 1e-9
+def clinic(seed, triage=3.0, xray=0.3):
+    """One helper draws every time."""
+    env, stays = simpy.Environment(), []
+    nurse = simpy.Resource(env)
+
+    def patient():
+        arrived = env.now
+        with nurse.request() as turn:
+            yield turn
+            yield env.timeout(exp(triage))
+        if random.random() < xray:
+            yield env.timeout(exp(10))
+        stays.append(env.now - arrived)
+
+    def door():
+        for _ in range(60):
+            yield env.timeout(exp(5))
+            env.process(patient())
+
+    env.process(door())
+    env.run()
+    return {"stay": np.mean(stays)}
 
 
-@pytest.mark.parametrize(
-    ("sampling", "least"),
-    [
-        ("independent", 0.6),
-        ("antithetic", 1.5),
-        (cvreg.Dagger(4), 1.5),
-        (cvreg.LatinHypercube(8), 2),
-        (cvreg.Sobol(8), 1.5),
-    ],
-)
-def test_every_plan_keeps_the_mean(sampling, least):
-    runs = cvreg.replicate(cvreg.adopt(shop, synchronize=True), 256, sampling=sampling)
-    plain = cvreg.fit("total ~ 1", runs)
-    assert_agrees(plain, SHOP_MEAN)
-    assert_agrees(cvreg.fit("total ~ auto()", runs), SHOP_MEAN)
-    assert runs.data["total"].var() / 256 / plain.std_error**2 > least
+def by_system(model, n=6, **factors):
+    runs = cvreg.replicate(cvreg.grid(cvreg.adopt(model, synchronize=True), **factors), n=n)
+    return runs, [table for _, table in runs.data.groupby("system")]
 
 
-def season():
-    return {"quarter": int(4 * random.random()), "noise": random.gauss(0, 1)}
+def test_a_helpers_callers_name_its_inputs_whatever_the_scenario():
+    runs, (quick, slow) = by_system(clinic, triage=[2.0, 5.0])
+    gaps, triage = "exp: expovariate in door", "exp: expovariate in patient (1)"
+    assert control_names(runs) == {
+        gaps,
+        triage,
+        "exp: expovariate in patient (2)",
+        "patient: random",
+    }
+    assert list(quick[gaps]) == list(slow[gaps])
+    np.testing.assert_allclose(quick[triage] / 2, slow[triage] / 5)
 
 
-def test_a_plan_names_inputs_as_the_runs_do():
-    name = cvreg.replicate(cvreg.adopt(season), 2).inputs["name"][0]
-    runs = cvreg.replicate(cvreg.adopt(season), 8, sampling=cvreg.Stratified(name, 4))
-    assert runs.data["quarter"].tolist() == [0, 1, 2, 3] * 2
+def test_one_line_in_a_loop_keeps_its_inputs_in_step_when_a_mean_changes():
+    def line(seed, second=2.0):
+        return {"time": sum(random.expovariate(1 / mean) for mean in (1.0, second, 7.0) * 4)}
+
+    runs, (one, other) = by_system(line, second=[2.0, 3.0])
+    names = sorted(control_names(runs))
+    assert [name[-2:] for name in names] == ["#1", "#2", "#3"]
+    np.testing.assert_allclose(one[names].to_numpy() * [1, 1.5, 1], other[names])
 
 
-def test_a_mirrored_system_gets_the_opposite_draws():
-    table = cvreg.replicate(dict.fromkeys("ab", cvreg.adopt(season)), 4, mirror=["b"]).data
-    np.testing.assert_allclose(
-        table.groupby("run")[["quarter", "noise"]].sum(), [[3, 0]] * 4, atol=1e-9
+@pytest.mark.parametrize("model", [styles.clinic, styles.option, styles.routing])
+def test_an_input_with_one_caller_has_the_name_that_listening_gives_it(model):
+    listened, supplied = (
+        cvreg.replicate(cvreg.adopt(model, synchronize=choice), n=40) for choice in (False, True)
     )
+    assert control_names(supplied) == control_names(listened)
+    assert_centred(supplied)
 
 
-def test_scenarios_stay_in_step_where_one_draws_more():
-    runs = cvreg.replicate(cvreg.grid(cvreg.adopt(shop, synchronize=True), delay=[0.2, 0.3]), 40)
-    differences = np.diff(runs.data["total"].to_numpy().reshape(40, 2)).ravel()
-    assert (differences > -1e-9).all()
-    assert (differences < 1e-9).mean() > 0.5
+def test_workers_and_resumes_supply_the_same_numbers(tmp_path):
+    model = cvreg.adopt(clinic, synchronize=True)
+    cvreg.replicate(model, n=2, checkpoint=tmp_path / "runs")
+    resumed = cvreg.replicate(model, n=5, n_jobs=2, checkpoint=tmp_path / "runs")
+    assert resumed.data.equals(cvreg.replicate(model, n=5).data)
+    with pytest.raises(cvreg.CvregError, match="model"):
+        cvreg.replicate(cvreg.adopt(clinic), n=6, checkpoint=tmp_path / "runs")
 
 
-@pytest.mark.parametrize("adopted", [False, True])
-def test_sobol_systems_that_draw_in_different_orders_share_their_numbers(adopted):
-    def named(rng, insured):
-        premium = rng["premium"].random() if insured else 0
-        return {"loss": rng["loss"].exponential(), "premium": premium}
+def test_numbers_that_the_model_repeats_on_purpose_are_left_alone():
+    def model(seed):
+        one, twin = np.random.default_rng(seed), np.random.default_rng(seed)
+        return {"gap": one.normal() - twin.normal(), "delay": random.expovariate(1)}
 
-    def plain(insured):
-        premium = random.random() if insured else 0
-        return {"loss": random.expovariate(1), "premium": premium}
-
-    systems = cvreg.grid(cvreg.adopt(plain) if adopted else named, insured=[False, True])
-    losses = cvreg.replicate(systems, 16, sampling=cvreg.Sobol(8)).data["loss"].to_numpy()
-    np.testing.assert_array_equal(losses[::2], losses[1::2])
-    assert (np.sort((8 * (1 - np.exp(-losses[:16:2]))).astype(int)) == range(8)).all()
+    with pytest.warns(cvreg.CvregWarning, match="'one: normal'.* repeat .* not synchronized"):
+        runs = cvreg.replicate(cvreg.adopt(model, synchronize=True), n=4)
+    assert (runs.data["gap"] == 0).all()
+    assert "twin: normal" in reasons(runs)
 
 
-PATHS = 128
-# The mean of max(Z, 0) for the average Z of a walk of 12 standard steps.
-WALK_MEAN = math.sqrt(sum(k * k for k in range(1, 13)) / 144 / (2 * math.pi))
+@pytest.mark.parametrize("restart", [lambda g, s: g.setstate(s), lambda g, s: g.seed(g.first)])
+def test_a_repeat_that_the_pilots_missed_is_refused(restart):
+    def model(seed):
+        own = random.Random(seed + 1)
+        own.first, before = seed + 1, own.gauss(0, 1)
+        state, first = own.getstate(), own.random()
+        if seed == cvreg.Streams(run=2).seed:
+            restart(own, state)
+        return before + first - own.random()
 
-
-def walk():
-    return {"y": np.maximum(np.random.randn(PATHS, 12).cumsum(axis=1).mean(axis=1), 0)}
-
-
-def paired_walk():
-    steps = np.random.randn(PATHS, 12)
-    return {"y": np.maximum(np.vstack([steps, -steps]).cumsum(axis=1).mean(axis=1), 0).mean()}
-
-
-@pytest.mark.parametrize(
-    ("model", "sampling", "formula", "least"),
-    [
-        (walk, "sobol", "y ~ 1", 30),
-        (walk, cvreg.LatinHypercube(64), "y ~ auto()", 1.5),
-        (paired_walk, "sobol", "y ~ 1", 30),
-    ],
-)
-def test_calls_of_many_paths_are_the_units(model, sampling, formula, least):
-    runs = cvreg.replicate(cvreg.adopt(model, paths=PATHS), 20, sampling=sampling)
-    fit, variance = cvreg.fit(formula, runs), WALK_MEAN**2 * (math.pi - 1)
-    assert fit.nobs == 20
-    assert_agrees(fit, WALK_MEAN)
-    assert variance / (20 * PATHS) / fit.std_error**2 > least
-
-
-@pytest.mark.parametrize(("paths", "message"), [(100, "No draw has an axis"), (None, "=12")])
-def test_a_wrong_number_of_paths_is_refused(paths, message):
-    model = walk if paths else lambda: {"y": np.random.rand(12, 12).sum()}
-    with pytest.raises(CvregError, match=message):
-        cvreg.replicate(cvreg.adopt(model, paths=paths or 12), 4, sampling="sobol")
-
-
-@pytest.mark.parametrize("paths", [None, PATHS])
-def test_workers_resumes_and_saved_files_give_the_same_runs(paths, tmp_path):
-    def replicate(n, **options):
-        model = cvreg.adopt(walk if paths else shop, paths=paths)
-        return cvreg.replicate(model, n, sampling=cvreg.Sobol(4), **options)
-
-    whole = replicate(16)
-    replicate(8, checkpoint=tmp_path / "runs.jsonl")
-    resumed = replicate(16, checkpoint=tmp_path / "runs.jsonl", n_jobs=2)
-    for runs in (resumed, cvreg.Runs.load(tmp_path / "runs.jsonl")):
-        assert runs.data.equals(whole.data)
-        assert repr(runs) == repr(whole)
-
-
-def test_precision_adds_whole_blocks():
-    target = cvreg.Precision("total ~ 1", relative=0.03)
-    runs = cvreg.replicate(cvreg.adopt(shop), 64, sampling="sobol", until=target)
-    assert runs.converged
-    assert len(runs) % 4 == 0
-    assert_agrees(cvreg.fit("total ~ 1", runs), SHOP_MEAN)
-
-
-@pytest.mark.parametrize("how", ["named", False, True])
-def test_dirichlet_and_multinomial_draws_give_controls(how):
-    def cost(mix, moves):
-        shares, counts = mix.dirichlet([2, 3, 5]), moves.multinomial(20, [0.5, 0.3, 0.2])
-        return {"y": shares @ [40, -10, 20] + counts @ [1, 5, 0]}
-
-    def adopted(seed):
-        return cost(generator := np.random.default_rng(seed), generator)
-
-    def named(rng):
-        return cost(rng["mix"], rng["moves"])
-
-    model = named if how == "named" else cvreg.adopt(adopted, synchronize=how)
-    assert cvreg.fit("y ~ .", cvreg.replicate(model, 12)).estimate == pytest.approx(15 + 40)
+    with pytest.raises(cvreg.CvregError, match="repeats its own numbers") as refusal:
+        cvreg.replicate(cvreg.adopt(model, synchronize=True), n=4)
+    assert len(refusal.value.runs) == 2
