@@ -169,6 +169,8 @@ class PairedErrors(Errors):
     cautious
         Whether to allow for the differences' skewness, by Willink's correction, even without
         `skew`.
+    steps
+        How many more extreme units to allow for, as `cvreg.estimands.skewed` does for a difference.
     unseen : (k, 2)
         What each system's 95% interval allows below and above for outcomes that no run has shown.
     """
@@ -176,6 +178,7 @@ class PairedErrors(Errors):
     adjusted: Array
     cautious: bool
     unseen: Array | None = None
+    steps: float = 0.0
 
     @cached_property
     def _deviations(self) -> Array:
@@ -213,9 +216,9 @@ class PairedErrors(Errors):
         lengths = _lengths(differences)
         t = -special.stdtrit(np.minimum(self.df[i], self.df), tail)
         reach = t
+        scores = differences / np.where(lengths > 0, lengths, 1.0)[:, None]
         if self.cautious or self.skew:
             # a = skew / (6 sqrt(n)) = sum(d**3) / (6 |d|**3); the upper end is at -G(-t).
-            scores = differences / np.where(lengths > 0, lengths, 1.0)[:, None]
             leans = (scores * scores * scores).sum(axis=1) / 6
             reach = np.maximum(t, [-willink(-r, a) for r, a in zip(t, leans, strict=True)])
         if self.skew:
@@ -226,6 +229,9 @@ class PairedErrors(Errors):
                 6 * np.sqrt(units) * leans, moves * np.where(moves > 0, skews[i], skews)
             )
             reach = np.maximum(reach, skewed_reach(t, lean, units))
+        if self.steps:
+            step = self.steps * (scores.max(axis=1) + scores.min(axis=1)).clip(min=0)
+            reach = np.maximum(reach, t * np.hypot(1, step) + step)
         with np.errstate(invalid="ignore"):  # an open interval has an infinite error
             sampling = reach * lengths * np.maximum(self._factors[i], self._factors)
             allowances = np.hypot(sampling, t * _distances(self._unpaired, i))

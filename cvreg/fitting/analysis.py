@@ -63,18 +63,13 @@ def paired_fits(
     pair = Pair((system_name(systems[0]), system_name(systems[1])))
     if first.targets:
         a, b = Linearisation.of(first), Linearisation.of(second)
-        fits, ratios = (
-            _differences(a, b, pair, systems, options, notes),
-            pairing_ratios(a.sample, b.sample),
-        )
+        fits = _differences(a, b, pair, systems, options, notes)
+        first, second = a.sample, b.sample
     else:
-        fits, ratios = (
-            analyse(pair.sample(first, second), options, notes),
-            pairing_ratios(first, second),
-        )
+        fits = analyse(pair.sample(first, second), options, notes)
     return [
         replace(fit, pairing_variance_ratio=ratio, _systems=systems)
-        for fit, ratio in zip(fits, ratios, strict=True)
+        for fit, ratio in zip(fits, pairing_ratios(first, second), strict=True)
     ]
 
 

@@ -41,6 +41,7 @@ from cvreg.results.best import Check, Standing
 
 _SIGNS = {"max": 1, "min": -1}
 _SKEW_AWARE = ("cautious", "bootstrap")
+_STEPS = 3.0  # without them, bounds on the tail means and deviations of M/M/1 queues held 90%
 _MOST_JUDGED = 10  # systems, in choosing between auto() and no controls
 _MOST_ADVISED = 3  # undecided systems
 
@@ -281,15 +282,11 @@ def _runs_to_decide(
     """What it would take to decide the undecided systems that matter, if their estimates held."""
     advice = []
     for own in [own for own in standings if own.contends and own.feasible is None][:_MOST_ADVISED]:
-        shortfalls = [
-            (check.high - check.fit.estimate if gap > 0 else check.fit.estimate - check.low)
-            / abs(gap)
-            if (gap := constraint.bound - check.fit.estimate)
-            else math.inf
+        times = max(
+            _shortfall(check, constraint.bound) ** 2
             for constraint, check in zip(constraints, own.checks, strict=True)
             if check.met is None
-        ]
-        times = max(shortfalls) ** 2
+        )
         effort = (
             f"about {general(max(times, 1.1), 2)} times the runs"
             if times < 100
@@ -297,6 +294,13 @@ def _runs_to_decide(
         )
         advice.append(f"{group_label(by, own.group)} would take {effort}")
     return [f"To reach a verdict on the targets, {'; '.join(advice)}."] if advice else []
+
+
+def _shortfall(check: Check, bound: float) -> float:
+    """The margin towards the bound, over the distance to it."""
+    estimate = check.fit.estimate
+    end = check.high if bound > estimate else check.low
+    return min((end - estimate) / (bound - estimate), 1e6) if bound != estimate else 1e6
 
 
 def _skew(fits: list[Fit], sign: int, systems: Systems) -> Skew | None:
@@ -314,8 +318,9 @@ def _joint_errors(fits: list[Fit], sign: int, systems: Systems) -> Errors:
     if matched is None or not all(math.isfinite(fit.half_width()) for fit in fits):
         return IndependentErrors(intervals, mean_errors, sign, skew=skew)
     cautious = any(fit.interval in _SKEW_AWARE for fit in fits)
+    steps = _STEPS if fits[0]._pooled else 0.0
     unseen = np.array([fit._allowance[::sign] for fit in fits])
-    return PairedErrors(intervals, mean_errors, sign * matched, cautious, unseen, skew=skew)
+    return PairedErrors(intervals, mean_errors, sign * matched, cautious, unseen, steps, skew=skew)
 
 
 def _unit_values(fit: Fit) -> Array:

@@ -293,6 +293,9 @@ def parse_constraint(text: str) -> Constraint:
         left, right, at_most = right, left, not at_most
     if (bound := _number(right)) is None or _number(left) is not None:
         raise term.locate(right).error(usage)
+    match left:
+        case ast.Call(ast.Name("mean"), [argument], []):  # which a response stands for anyway
+            left = argument
     response = term.locate(left).text
     if not isinstance(left, ast.Name | ast.Call):  # to patsy, a + b would be two responses
         response = f"I({response})"

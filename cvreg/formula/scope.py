@@ -41,6 +41,12 @@ from cvreg.formula.operators import (
 from cvreg.formula.origin import FormulaError, quote
 from cvreg.formula.parsing import Variable
 
+_MEANT = {
+    "mean": "the response alone: wait",
+    "median": "quantile(wait, 0.5)",
+    "percentile": "quantile(wait, 0.95)",
+    **dict.fromkeys(("std", "stdev", "var"), "sd(wait)"),
+}
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 _GENERATORS = (np.random.Generator, np.random.RandomState)
 _SINGLE_ROWS = 12
@@ -122,9 +128,9 @@ class Scope:
             )
         found = FUNCTIONS.get(name.text) or own or getattr(builtins, name.text, None)
         if not callable(found):
-            raise name.origin.error(
-                f"No function named {name.text!r}. {suggest(name.text, FUNCTIONS, most=30)}"
-            )
+            advice = suggest(name.text, FUNCTIONS, most=30)
+            advice = f"Write {_MEANT[name.text]} ~ ..." if name.text in _MEANT else advice
+            raise name.origin.error(f"No function named {name.text!r}. {advice}")
         return found
 
 

@@ -1,8 +1,8 @@
 """The second step of every verb: a formula is evaluated on the data, once.
 
-What comes of it is arrays, in one group for each fit, and nothing later looks at the formula or the
-table again. A table gives each group its rows. Chunks are summed as they pass, so that memory does
-not grow with their number, and a recorded run gives the totals that it kept.
+What comes of it is arrays, in one group for each fit, on which all later steps work. A table gives
+each group its rows. Chunks are summed as they pass, so that memory does not grow with their number,
+and a recorded run gives the totals that it kept.
 
 A row with a blank is dropped, unless that would change the path of a level, or move the mean of a
 recorded control.

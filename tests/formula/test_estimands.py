@@ -81,6 +81,7 @@ def test_a_function_that_hides_quantile_is_pointed_out():
     ("formula", "advice"),
     [
         ("sum(a) / b.sum() ~ 1", r"write ratio\(a, b\)"),
+        ("median(a) ~ 1", r"Write quantile\(wait, 0.5\)"),
         ("ratio(a) ~ 1", "a numerator and a denominator"),
         ("ratio(a, b=b) ~ 1", "a numerator and a denominator"),
         ("quantile(a) ~ 1", "a response and a probability"),

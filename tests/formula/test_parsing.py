@@ -12,6 +12,7 @@ from cvreg.formula import parse, parse_constraint, split_factors
         ("share(wait < 15) >= 0.9", "share(wait < 15)", ">=", 0.9),
         ("`Wait Time`<15/60", "`Wait Time`", "<=", 0.25),
         ("-5 <= profit", "profit", ">=", -5),
+        ("mean(wait) <= 5", "wait", "<=", 5),
         ("0 > a - b", "I(a - b)", "<=", 0),
     ],
 )
