@@ -12,25 +12,28 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cvreg.arrays import ROUNDING, Array, Indices
-from cvreg.errors import CvregError, CvregWarning, check_count, counted, listing, warn
+from cvreg.errors import CvregError, check_count, counted, listing, warn
 from cvreg.experiments import hooks
 from cvreg.experiments.elimination import Contest
 from cvreg.experiments.hooks import Model
+from cvreg.experiments.inputs import unseen_events
 from cvreg.experiments.job import Progress, UnevenJob
+from cvreg.experiments.outcomes import Outcome
+from cvreg.experiments.record import Record
 from cvreg.experiments.runs import Runs
 from cvreg.experiments.systems import checked_settings
 
 if TYPE_CHECKING:
-    from cvreg.fitting.systems import Systems
+    from cvreg.formula import Formula
     from cvreg.results import Best, Fit
 
 _SIGNS = {"max": 1, "min": -1}
@@ -120,14 +123,14 @@ def choose(
     budget = check_count("max_runs", max_runs, minimum=_FEWEST_RUNS * len(models))
     job = UnevenJob(settings, n_jobs=n_jobs, formulas=choice.formulas)
     bar = Progress(progress, min(_FIRST_RUNS * len(models), budget))
-    automatic = choice.formulas[0].auto is not None
-    with job.started(list(map(hooks.synchronized, models)), bar, checkpoint, "auto"):
+    automatic = choice.formulas[0].auto is not None  # Only that has a use for traces and probes.
+    with job.started(list(map(hooks.synchronized, models)), bar, checkpoint, automatic and "auto"):
         counts, running = np.zeros(len(models), int), np.arange(len(models))
         while len(running) and (count := _next_count(counts, running, budget)):
             bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
             counts[running] = count
             runs = job.run_each(dict.fromkeys(running.tolist(), count))
-            runs = job.probed(runs) if automatic else runs  # Only auto() has a use for them.
+            runs = job.probed(runs) if automatic else runs
             running = choice.after(runs, running, budget // len(models))
         bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
         bar.close()
@@ -190,43 +193,54 @@ class _Choice:
 
     def after(self, runs: Runs, running: Indices, most: int) -> Indices:
         """The systems that run on after this stage. `most` is an even share of the budget."""
-        record, design = runs.__cvreg_record__(), runs.__cvreg_table__()[1]
-        objective, n = self.formulas[0], record.count
-        slopes = len(objective.controls) + (len(design.streams) if objective.dot else 0)
-        if n < max(_FIRST_RUNS, 2 * slopes + 2):
+        record, objective = runs.__cvreg_record__(), self.formulas[0]
+        groups = list(record.by_system().values())
+        streams = max(len(_streams_for(objective, own)) for own in groups) if objective.dot else 0
+        if record.count < max(_FIRST_RUNS, 2 * (len(objective.controls) + streams) + 2):
             return running
         # An outcome that no run has had may change everything, and is worth waiting for if it can
         # be expected to come. If it cannot, the fits' notes name it.
-        unseen, names = design.unseen or {}, record.settings.systems
         ready = running[
-            [all(own.rate * most < 1 for own in unseen.get(names[at], ())) for at in running]
+            [all(event.rate * most < 1 for event in unseen_events(own)) for own in groups]
         ]
         for place in range(len(self._constraints)):
-            self._judge(runs, ready[self.contest.met[ready, place] == 0], place)
+            self._judge(record, ready[self.contest.met[ready, place] == 0], place)
         ready = ready[(self.contest.met[ready] >= 0).all(axis=1)]
         if len(ready):
-            self._weigh(self._fits(runs, objective, ready), ready, design.factors, n)
+            self._weigh(record, ready)
         return self.contest.eliminate()
 
-    def _study(self, runs: Runs, formula: Any) -> tuple[Systems, dict[Any, Any]]:
-        """The systems as a fit sees them, and each one's key there, by its name."""
+    def _fits(
+        self, record: Record, formula: Formula, wanted: Iterable[int], cautions: Any = None
+    ) -> list[Fit]:
+        """Each wanted system's fit.
+
+        Systems with the same streams share a table. One table for a thousand systems that each
+        have their own would have thousands of columns, nearly all empty.
+        """
+        from cvreg.experiments.table import tabulate
         from cvreg.fitting.systems import Systems
+        from cvreg.preparation.sources import Source
 
-        systems = Systems.of(formula, runs, "system", None, self._options)
-        return systems, {sample.system: key for key, sample in systems.samples.items()}
+        by_system, names = record.by_system(), [record.settings.systems[at] for at in wanted]
+        tables: dict[tuple[str, ...], list[Outcome]] = defaultdict(list)
+        for name in names:
+            kept = _streams_for(formula, by_system[name])
+            tables[kept] += (
+                own._replace(streams={key: own.streams[key] for key in kept if key in own.streams})
+                for own in by_system[name]
+            )
+        fits = {}
+        for outcomes in tables.values():
+            source = Source(*tabulate(record.holding(outcomes), cautions or {}))
+            systems = Systems.of(formula, source, "system", None, self._options)
+            fits |= {own.system: systems.fits(key)[0] for key, own in systems.samples.items()}
+        return [fits[name] for name in names]
 
-    def _fits(self, runs: Runs, formula: Any, wanted: Iterable[int]) -> list[Fit]:
-        names = runs.__cvreg_record__().settings.systems
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CvregWarning)
-            systems, keys = self._study(runs, formula)
-            return [systems.fits(keys[names[at]])[0] for at in wanted]
-
-    def _judge(self, runs: Runs, systems: Indices, place: int) -> None:
+    def _judge(self, record: Record, systems: Indices, place: int) -> None:
         """Settle a constraint for each system whose interval lies on one side of its bound."""
         constraint, contest = self._constraints[place], self.contest
-        record = runs.__cvreg_record__()
-        fits = self._fits(runs, self.formulas[1 + place], systems) if len(systems) else []
+        fits = self._fits(record, self.formulas[1 + place], systems)
         for system, fit in zip(systems, fits, strict=True):
             low, high = fit.conf_int(1 - 2 * contest.tail(record.count))
             # The rule of three, at our level: an event of chance p stays away with (1 - p)^n.
@@ -242,53 +256,59 @@ class _Choice:
             rounding = ROUNDING * abs(constraint.bound)
             contest.met[system, place] = 1 if least >= -rounding else -1 if most < -rounding else 0
 
-    def _weigh(self, fits: list[Fit], systems: Indices, factors: Sequence[str], n: int) -> None:
+    def _weigh(self, record: Record, systems: Indices) -> None:
         """Each pair is compared with controls or without, whichever is the more precise.
 
         Slopes that are fitted to each system apart can add more noise to the difference of two
         similar systems than common numbers had left in it.
         """
-        sign = _SIGNS[self._goal]
-        leads, variances = _differences([fit.crude for fit in fits])
-        if any(fit.crude is not fit for fit in fits):
-            controlled = _differences(fits)
-            leads, variances = np.where(controlled[1] < variances, controlled, (leads, variances))
-        # Systems on common numbers may differ in only a few runs, none of them seen yet. So the
-        # variance is as if one more run had differed by a standard deviation.
-        spreads = np.array(
-            [fit.crude.std_error * math.sqrt(n) + _unseen_step(fit.crude, factors) for fit in fits]
-        )
-        allowed = np.array([max(fit._allowance) / 2 for fit in fits]) ** 2
-        size = ROUNDING * max(abs(fit.estimate) for fit in fits)
+        sign, n = _SIGNS[self._goal], record.count
+        plain, controlled = self._objective(record, systems)
+        leads, variances = plain.differences()
+        if controlled is not plain:
+            others = controlled.differences()
+            leads, variances = np.where(others[1] < variances, others, (leads, variances))
+        size = ROUNDING * np.abs(plain.estimates).max()
         leads[np.abs(leads) <= size] = 0.0
         same = (leads == 0) & (variances <= size**2) & (n >= _SAME_AFTER)
+        # Systems on common numbers may differ in only a few runs, none of them seen yet. So the
+        # variance is as if one more run had differed by a standard deviation.
+        spreads = np.sqrt(n * plain.variances) + plain.steps
         with np.errstate(invalid="ignore"):
-            variances += np.outer(spreads, spreads) / n**2 + allowed + allowed[:, None]
+            variances += np.outer(spreads, spreads) / n**2
+        variances += controlled.unseen + controlled.unseen[:, None]
         variances[same | (variances <= size**2)] = 0.0
-        estimates = sign * np.array([fit.estimate for fit in fits])
-        df = min(n - 1, *(fit.df for fit in fits))
-        self.contest.weigh(
-            systems,
-            estimates,
-            sign * leads,
-            np.nan_to_num(variances, nan=math.inf, posinf=math.inf),
-            n,
-            df,
-        )
+        variances[np.isnan(variances)] = math.inf
+        estimates = sign * controlled.estimates
+        self.contest.weigh(systems, estimates, sign * leads, variances, n, controlled.df)
+
+    def _objective(self, record: Record, systems: Indices) -> tuple[_Estimates, _Estimates]:
+        """The estimates without controls, and with them."""
+        formula, by_system = self.formulas[0], record.by_system()
+        name = formula.text.partition("~")[0].strip()
+        if not (formula.controls or formula.dot or formula.auto or name in record.settings.factors):
+            # The plain mean of a response needs no fit, which costs as much as 50 cheap runs.
+            groups = (by_system[record.settings.systems[at]] for at in systems)
+            values = np.array([[run.responses.get(name, np.nan) for run in own] for own in groups])
+            if np.isfinite(values).all():
+                return (means := _Estimates.of_means(values)), means
+        fits = self._fits(record, formula, systems)
+        plain = _Estimates.of([fit.crude for fit in fits], record.settings.factors)
+        return plain, _Estimates.of(fits, record.settings.factors)
 
     def result(self, runs: Runs, budget: int) -> Best:
-        from cvreg.experiments.table import STOPPED
+        from cvreg.experiments.table import STOPPED, about, cautions_of
         from cvreg.results.best import Best, Check, Standing
 
-        contest, names = self.contest, runs.__cvreg_record__().settings.systems
-        systems, keys = self._study(runs, self.formulas[0])
-        design = systems.source.design
-        assert design is not None
-        checked = [self._fits(runs, own, range(len(names))) for own in self.formulas[1:]]
-        objective = [systems.fits(keys[name])[0] for name in names]
+        contest, record = self.contest, runs.__cvreg_record__()
+        settings, noted = record.settings, cautions_of(record)
+        names, factors = settings.systems, settings.factors
+        objective, *checked = (
+            self._fits(record, own, range(len(names)), noted) for own in self.formulas
+        )
         cautions = [] if contest.decided else [self._shortfall(names, budget)]
         quiet = [STOPPED]  # These are part of any such answer, and ask for no action.
-        if all(_is_constant(fit) and not _unseen_step(fit, design.factors) for fit in objective):
+        if all(_is_constant(fit) and not _unseen_step(fit, factors) for fit in objective):
             objective = [
                 replace(fit, notes=tuple(note for note in fit.notes if "zero width" not in note))
                 for fit in objective
@@ -302,10 +322,10 @@ class _Choice:
                     checked, self._bounds[at], contest.met[at], strict=True
                 )
             )
-            key, unknown = keys[name], (math.nan,) * 3
+            key, unknown = settings.levels[at] if factors else (name,), (math.nan,) * 3
             fit, contends = objective[at], bool(contest.alive[at])
             standings.append(
-                Standing(key if design.factors else name, key, fit, *unknown, contends, checks)
+                Standing(key if factors else name, key, fit, *unknown, contends, checks)
             )
         standings.sort(key=lambda own: -_SIGNS[self._goal] * own.fit.estimate)
         # A system that was dropped early may have kept a better estimate than the winner's.
@@ -314,14 +334,14 @@ class _Choice:
             standings.insert(feasible[0], standings.pop(winner))
         result = Best(
             tuple(standings),
-            design.by if design.factors else None,
-            systems.by,
+            "system" if factors else None,
+            factors or ("system",),
             self._goal,
             True,
             (*cautions, *quiet[1:]),
             self._constraints,
             self._indifference,
-            systems.about,
+            {"Formula": self.formulas[0].text, **about(record)},
             runs,
             contest.decided,
         )
@@ -348,20 +368,61 @@ class _Choice:
         )
 
 
-def _differences(fits: Sequence[Fit]) -> tuple[Array, Array]:
-    """By how much each estimate j exceeds each estimate i, and the variance of that.
+def _streams_for(formula: Formula, outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+    """Those of a system's streams that a formula may use."""
+    drawn = sorted(set().union(*(outcome.streams for outcome in outcomes)))
+    return tuple(name for name in drawn if formula.dot or formula.auto or name in formula.text)
 
-    The runs' own values give the variance, with what common numbers remove. Whatever else a fit
-    counts in its error, such as that of its slopes, is taken to be the system's own.
+
+class _Estimates(NamedTuple):
+    """Several systems' estimates from the same n replications.
+
+    Attributes
+    ----------
+    values : (systems, n)
+        One value a run, whose mean is about the estimate.
+    variances, unseen
+        Of the estimates: from the runs, and from what ``auto()`` allows for outcomes not seen.
+    steps
+        As `_unseen_step` gives them.
     """
-    values = np.array([fit.adjusted if fit._held_out is None else fit._held_out for fit in fits])
-    n, estimates = values.shape[1], np.array([fit.estimate for fit in fits])
-    values -= values.mean(axis=1, keepdims=True)
-    covariances = values @ values.T / (n * (n - 1))
-    # The allowance for unseen outcomes is added later, with controls or without.
-    errors = np.array([fit.std_error**2 - (max(fit._allowance) / 2) ** 2 for fit in fits])
-    own = np.maximum(errors, np.diag(covariances))
-    return estimates - estimates[:, None], np.maximum(own + own[:, None] - 2 * covariances, 0.0)
+
+    estimates: Array
+    values: Array
+    variances: Array
+    unseen: Array
+    steps: Array
+    df: float
+
+    @classmethod
+    def of(cls, fits: Sequence[Fit], factors: Sequence[str]) -> _Estimates:
+        unseen = np.array([max(fit._allowance) / 2 for fit in fits]) ** 2  # from a 95% margin
+        return cls(
+            np.array([fit.estimate for fit in fits]),
+            np.array([fit.adjusted if fit._held_out is None else fit._held_out for fit in fits]),
+            np.array([fit.std_error for fit in fits]) ** 2 - unseen,
+            unseen,
+            np.array([_unseen_step(fit, factors) for fit in fits]),
+            min(fits[0].nobs - 1, *(fit.df for fit in fits)),
+        )
+
+    @classmethod
+    def of_means(cls, values: Array) -> _Estimates:
+        k, n = values.shape
+        events = (values == 0).all(axis=1) | (values == 1).all(axis=1)
+        variances = values.var(axis=1, ddof=1) / n
+        return cls(values.mean(axis=1), values, variances, np.zeros(k), 1.0 * events, n - 1)
+
+    def differences(self) -> tuple[Array, Array]:
+        """By how much each estimate j exceeds each estimate i, and the variance of that.
+
+        The runs' own values give the variance, with what common numbers remove. Whatever else a
+        fit counts in its error, such as that of its slopes, is taken to be the system's own.
+        """
+        covariances = np.atleast_2d(np.cov(self.values)) / self.values.shape[1]
+        own = np.maximum(self.variances, np.diag(covariances))
+        leads = self.estimates - self.estimates[:, None]
+        return leads, np.maximum(own + own[:, None] - 2 * covariances, 0.0)
 
 
 def _is_constant(fit: Fit) -> bool:

@@ -22,6 +22,7 @@ import pickle
 import random
 import threading
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ import numpy as np
 from cvreg.experiments import hooks
 from cvreg.experiments.fingerprint import digest
 from cvreg.experiments.inspection import SOURCES, generator_state, reachable
-from cvreg.experiments.outcomes import Outcome
+from cvreg.experiments.outcomes import Outcome, count_runs
 
 GLOBAL_GENERATORS = ("random", "numpy.random")
 # Runs to watch in each batch: a few if they use no generator, else enough to meet a repeat.
@@ -47,6 +48,8 @@ _ALPHA_CORRELATION, _ALPHA_REPEATS = 0.005, 0.0005
 _FEWEST_UNITS, _FIRST_UNITS = 5, 1024
 _GROUPS, _SMALLEST_GROUP = 64, 4
 _MOST_CONTROLS = 50
+# A seed such as `seed % 10**7` recurs once in thousands of runs, which does no harm.
+_HARMLESS_REPEATS = 0.02
 _NO_DRAWS = (0, 0.0, 0.0, math.nan)
 _CONSEQUENCE = "so the runs are not independent and an interval from them cannot be trusted"
 
@@ -200,7 +203,7 @@ def dependence(outcomes: Sequence[Outcome], block_size: int, systems: int) -> li
     """What is wrong with one system's runs. One fault shows in several ways; the surest is told."""
     if reused := list(_reused_generators(outcomes)):
         return reused
-    if block_size > 1 and sum(len(outcome.runs) for outcome in outcomes) % block_size:
+    if block_size > 1 and count_runs(outcomes) % block_size:
         return []  # The user has broken up the blocks.
     units = {
         name: _unit_means([outcome.responses[name] for outcome in outcomes], block_size)
@@ -217,9 +220,24 @@ def dependence(outcomes: Sequence[Outcome], block_size: int, systems: int) -> li
     return [found] if found else []
 
 
+def is_place(name: str) -> bool:
+    """Whether a generator is known by where an adopted model seeds it, as in ``shop.py:12``."""
+    return name.rpartition(":")[2].isdigit() and ":" in name
+
+
 def _reused_generators(outcomes: Sequence[Outcome]) -> Iterator[str]:
-    for name in dict.fromkeys(name for outcome in outcomes for name in outcome.repeated):
-        if name in GLOBAL_GENERATORS:
+    for name, count in Counter(
+        name for own in outcomes for name in dict.fromkeys(own.repeated)
+    ).items():
+        if is_place(name):
+            if count >= max(2, _HARMLESS_REPEATS * len(outcomes)):
+                yield (
+                    f"{count:,} of the {len(outcomes):,} runs drew numbers that an earlier run "
+                    f"had, from the generator seeded at {name}, {_CONSEQUENCE}. It has too few "
+                    "seeds, or its runs overlap. Seed it with the run's own seed, or with that "
+                    "plus a constant."
+                )
+        elif name in GLOBAL_GENERATORS:
             yield (
                 f"Several runs drew the same numbers from {name}, {_CONSEQUENCE}. The model calls "
                 f"{name}.seed with a fixed seed, or each worker starts from the same one. Draw "

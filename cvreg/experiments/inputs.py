@@ -15,7 +15,7 @@ import numpy as np
 
 from cvreg.design import ScarceEvent
 from cvreg.errors import counted
-from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome
+from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome, count_runs
 from cvreg.recording.rare import pool_rare
 
 COLUMNS = ("name", "distribution", "place", "draws", "reason")
@@ -31,8 +31,9 @@ _MOST_TOLD = 3
 _HAPPENINGS = ("1", "True", "anything but 0")
 
 
-def input_rows(outcomes: Sequence[Outcome], count: int) -> list[tuple[Any, ...]]:
-    """A row of `COLUMNS` for each input of one system that made `count` runs."""
+def input_rows(outcomes: Sequence[Outcome]) -> list[tuple[Any, ...]]:
+    """A row of `COLUMNS` for each input of one system."""
+    count = count_runs(outcomes)
     draws: Counter[tuple[str, str, str, str]] = Counter()
     for outcome in outcomes:
         for source in outcome.inputs:
@@ -106,9 +107,14 @@ def scarce_events(outcomes: Sequence[Outcome], count: int) -> list[ScarceEvent]:
     return sorted(events, key=lambda event: -event.rate)
 
 
-def unseen_note(unseen: Sequence[ScarceEvent], count: int) -> str | None:
-    if not unseen:
+def unseen_events(outcomes: Sequence[Outcome]) -> list[ScarceEvent]:
+    return [own for own in scarce_events(outcomes, count_runs(outcomes)) if not own.sightings]
+
+
+def unseen_note(outcomes: Sequence[Outcome]) -> str | None:
+    if not (unseen := unseen_events(outcomes)):
         return None
+    count = count_runs(outcomes)
     told = "; ".join(describe(event, count) for event in unseen[:_MOST_TOLD])
     if len(unseen) > _MOST_TOLD:
         told += f"; nor did {counted(len(unseen) - _MOST_TOLD, 'more outcome')}"

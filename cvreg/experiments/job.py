@@ -19,6 +19,7 @@ from typing import Any
 from cvreg.errors import CvregError, counted, warn
 from cvreg.experiments import file_format, hooks
 from cvreg.experiments.checkpoint import Checkpoint
+from cvreg.experiments.dependence import is_place
 from cvreg.experiments.execution import Experiment, RunFailure, Step
 from cvreg.experiments.fingerprint import fingerprint
 from cvreg.experiments.outcomes import Columns, Outcome
@@ -157,7 +158,8 @@ class Job:
         # A generator that is seeded once, outside the model, gives the first run again, and
         # would then give the new runs the numbers of the old ones. The last run shows that.
         last_step = step_of(saved.outcomes[-1])
-        if any(outcome.signatures for outcome in outcomes) and last_step not in firsts:
+        outside = any(not is_place(name) for own in outcomes for name, _ in own.signatures)
+        if outside and last_step not in firsts:
             (last,) = self.experiment.perform([last_step])
             outcomes += last
         return self._with_repeats(outcomes)

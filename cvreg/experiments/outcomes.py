@@ -183,6 +183,10 @@ def _is_close(first: Any, second: Any) -> bool:
     return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
 
 
+def count_runs(outcomes: Iterable[Outcome]) -> int:
+    return sum(len(outcome.runs) for outcome in outcomes)
+
+
 class Columns:
     """The column names that the outcomes so far have claimed."""
 

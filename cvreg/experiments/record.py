@@ -20,7 +20,7 @@ from cvreg.design import Probe
 from cvreg.errors import CvregError, listing, warn
 from cvreg.experiments.dependence import dependence
 from cvreg.experiments.fingerprint import between
-from cvreg.experiments.outcomes import Outcome
+from cvreg.experiments.outcomes import Outcome, count_runs
 from cvreg.experiments.systems import Settings
 
 
@@ -79,7 +79,7 @@ class Record:
         """The number of runs of all systems together."""
         if self.complete:
             return self.count * len(self.settings.systems)
-        return sum(len(outcome.runs) for outcome in self.outcomes)
+        return count_runs(self.outcomes)
 
     def add(self, outcomes: list[Outcome]) -> None:
         """Append whole blocks, whose outcomes are in order of run and then system."""

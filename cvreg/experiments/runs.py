@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from cvreg.errors import CvregError, counted, warn
 from cvreg.experiments import file_format
 from cvreg.experiments.checkpoint import locked
+from cvreg.experiments.outcomes import count_runs
 from cvreg.experiments.record import Record
 from cvreg.streams.plans import is_planned
 
@@ -204,7 +205,7 @@ class Runs:
         systems = len(settings.systems)
         if not record.complete:
             groups = record.by_system().values()
-            counts, systems = {sum(len(each.runs) for each in own) for own in groups}, len(groups)
+            counts, systems = set(map(count_runs, groups)), len(groups)
         parts = [f"{min(counts):,} to " * (len(counts) > 1) + counted(max(counts), "run")]
         if settings.named:
             parts[0] += f" of {counted(systems, 'system')}"

@@ -9,7 +9,7 @@ the record follows the edits.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from cvreg.arrays.traces import Trace
 from cvreg.design import Design, RecordedStream
 from cvreg.errors import counted
 from cvreg.experiments import inputs
-from cvreg.experiments.outcomes import LIKELIHOOD_RATIO, Outcome
+from cvreg.experiments.outcomes import LIKELIHOOD_RATIO, Outcome, count_runs
 from cvreg.experiments.record import Probing, Record, numbers_of
 
 _NO_DRAWS = (0, 0.0, 0.0, np.nan)
@@ -36,8 +36,13 @@ UNLINKED = (
 )
 
 
-def tabulate(record: Record) -> tuple[pd.DataFrame, Design]:
-    """The table of the runs: by run, then by system, so that more runs only add rows."""
+def tabulate(
+    record: Record, cautions: dict[Any, tuple[str, ...]] | None = None
+) -> tuple[pd.DataFrame, Design]:
+    """The table of the runs: by run, then by system, so that more runs only add rows.
+
+    The `cautions` are the record's own, unless others are given.
+    """
     settings, outcomes, rows = record.settings, record.outcomes, _Rows(record)
     size, run = settings.sampling.block_size, rows.run
     numbers = pd.Series(run, copy=False)
@@ -74,10 +79,7 @@ def tabulate(record: Record) -> tuple[pd.DataFrame, Design]:
         columns[name] = pd.Series(rows.column(cells, object)).infer_objects()
     for name in record.hidden:
         columns.pop(name, None)
-    unseen = {
-        name: [event for event in inputs.scarce_events(own, _count(own)) if not event.sightings]
-        for name, own in rows.by_system.items()
-    }
+    unseen = {name: inputs.unseen_events(own) for name, own in rows.by_system.items()}
     design = Design(
         unit="unit",
         by="system" if settings.named else None,
@@ -86,7 +88,7 @@ def tabulate(record: Record) -> tuple[pd.DataFrame, Design]:
         streams=_with_columns(streams, columns),
         responses=responses,
         traces=_traces(rows.by_system, size, record.complete),
-        cautions=_cautions(record, unseen),
+        cautions=(cautions_of(record) if cautions is None else cautions) or None,
         factors=settings.factors,
         sequences=_sequences(rows),
         units=None
@@ -115,21 +117,17 @@ def _with_columns(streams: Any, columns: Any) -> dict[str, RecordedStream]:
     }
 
 
-def _count(outcomes: Iterable[Outcome]) -> int:
-    return sum(len(outcome.runs) for outcome in outcomes)
-
-
-def _cautions(record: Record, unseen: dict[Any, Any]) -> dict[Any, tuple[str, ...]] | None:
+def cautions_of(record: Record) -> dict[Any, tuple[str, ...]]:
     cautions = {}
     for name, outcomes in record.by_system().items():
         notes = [
-            inputs.unseen_note(unseen[name], _count(outcomes)),
+            inputs.unseen_note(outcomes),
             inputs.without_control(outcomes),
             STOPPED if record.sequential else None,
         ]
         if told := (*record.notes, *record.dependence[name], *filter(None, notes)):
             cautions[name] = told
-    return cautions or None
+    return cautions
 
 
 def about(record: Record) -> dict[str, str]:
@@ -147,7 +145,7 @@ def tabulate_inputs(record: Record) -> pd.DataFrame:
     rows = [
         (name, *row)
         for name, outcomes in record.by_system().items()
-        for row in inputs.input_rows(outcomes, _count(outcomes))
+        for row in inputs.input_rows(outcomes)
     ]
     table = pd.DataFrame(rows, columns=["system", *inputs.COLUMNS]).astype({"draws": float})
     return table if record.settings.named else table.drop(columns="system")
@@ -162,7 +160,9 @@ def _traces(
         traces[name] = [outcome.trace for outcome in outcomes]
         if None in traces[name]:
             return None
-        if not complete and size * len(np.unique(numbers_of(outcomes) // size)) > _count(outcomes):
+        if not complete and size * len(np.unique(numbers_of(outcomes) // size)) > count_runs(
+            outcomes
+        ):
             return None
     return traces
 

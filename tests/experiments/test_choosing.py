@@ -35,6 +35,12 @@ def test_the_runs_go_to_the_systems_in_doubt(formula):
     assert choose(formula, SHOPS, goal="max").winner == (2,)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_quick_way_to_a_plain_mean_decides_as_the_fits_do(seed):
+    quick, fitted = (choose(f"{y} ~ 1", SHOPS, goal="min", seed=seed) for y in ("cost", "I(cost)"))
+    assert counts(quick) == counts(fitted)
+
+
 def test_its_runs_are_those_of_replicate_and_can_be_fitted():
     runs = choose("cost ~ 1", SHOPS, goal="min", seed=3).runs
     whole = cvreg.replicate(SHOPS, runs.data["run"].max() + 1, seed=3).data
