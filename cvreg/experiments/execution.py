@@ -17,7 +17,7 @@ from cvreg.experiments.dependence import GeneratorWatch
 from cvreg.experiments.hooks import Model
 from cvreg.experiments.outcomes import DESCRIBED_RUNS, Outcome, responses_of
 from cvreg.experiments.systems import Settings
-from cvreg.streams.named import distribution_names, drawn, open_streams
+from cvreg.streams.named import distribution_names, drawn, open_streams, signatures_of
 from cvreg.streams.uniforms import Blocks
 
 # These fix which runs share a vectorized call, and so belong to the file format.
@@ -135,7 +135,7 @@ class Experiment:
             responses, sequences = responses_of(result, rng.shape)
         except CvregError as error:
             raise RunFailure(run, system, str(error), None) from None
-        signatures = watch.signatures() if watch.active else ()
+        signatures = watch.signatures() if watch.active else signatures_of(rng)
         _, streams, log_ratio, uncovered, trace, inputs, rare = drawn(rng)
         if rng.shape and (sequences or any(own[0] % rng.shape[0] == 0 for own in streams.values())):
             self._check_axis(run, system, sequences)

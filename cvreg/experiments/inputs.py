@@ -31,9 +31,8 @@ _MOST_TOLD = 3
 _HAPPENINGS = ("1", "True", "anything but 0")
 
 
-def input_rows(outcomes: Sequence[Outcome]) -> list[tuple[Any, ...]]:
-    """A row of `COLUMNS` for each input of one system."""
-    count = count_runs(outcomes)
+def input_rows(outcomes: Sequence[Outcome], count: int) -> list[tuple[Any, ...]]:
+    """A row of `COLUMNS` for each input of one system that made `count` runs."""
     draws: Counter[tuple[str, str, str, str]] = Counter()
     for outcome in outcomes:
         for source in outcome.inputs:

@@ -424,8 +424,14 @@ def _is_open_object(value: Any, closed: Collection[str]) -> bool:
     return type(value) is SimpleNamespace or _package(type(value).__module__) not in closed
 
 
+class Undoing(list[Callable[[], object]]):
+    """The calls that `preserved` will make; `cancel` lets the changes stand."""
+
+    cancel = list.clear
+
+
 @contextlib.contextmanager
-def preserved(*values: object, code: bool = False) -> Iterator[None]:
+def preserved(*values: object, code: bool = False) -> Iterator[Undoing]:
     """Put back, in place, whatever the block changes in `values` and in all that they hold.
 
     Handing the block a deep copy would break ``policy is FIFO``, fail on a lock, and give every
@@ -433,19 +439,21 @@ def preserved(*values: object, code: bool = False) -> Iterator[None]:
     that holds one, since it may keep a buffer of draws. With `code`, the variables that functions
     name are put back too. Threads take turns with a value.
     """
-    with contextlib.ExitStack() as stack:
+    undoing = Undoing()
+    with contextlib.ExitStack() as locks:
         for value in values:
             if type(value) in _ATOMS:
                 continue
             places = reachable(value, code=code, most=math.inf, enter=_holds_no_generator)
-            lock = _IN_USE.setdefault(id(value), threading.RLock())
-            with lock:
-                undoing = [undo for place in places for undo in _undoing(place, code)]
-                if undoing:
-                    stack.enter_context(lock)
-            for undo in undoing:
-                stack.callback(undo)
-        yield
+            with (lock := _IN_USE.setdefault(id(value), threading.RLock())):
+                if own := [undo for place in places for undo in _undoing(place, code)]:
+                    locks.enter_context(lock)
+            undoing += own
+        try:
+            yield undoing
+        finally:
+            for undo in reversed(undoing):
+                undo()
 
 
 def detached(result: Any) -> Any:

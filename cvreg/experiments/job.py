@@ -23,20 +23,13 @@ from cvreg.experiments.dependence import is_place
 from cvreg.experiments.execution import Experiment, RunFailure, Step
 from cvreg.experiments.fingerprint import fingerprint
 from cvreg.experiments.outcomes import Columns, Outcome
+from cvreg.experiments.probes import make_probes
 from cvreg.experiments.record import Probing, Record
 from cvreg.experiments.runs import Runs, as_path
 from cvreg.experiments.stopping import check_responses
 from cvreg.experiments.systems import Settings
 from cvreg.experiments.workers import Workers
 from cvreg.streams.named import for_systems
-
-try:
-    from cvreg.experiments.probes import make_probes
-except ModuleNotFoundError:
-
-    def make_probes(*arguments: Any) -> Any:
-        return ()
-
 
 # Repeats show within the first runs or hardly ever, and a long experiment must stay small.
 _MOST_SIGNATURES = 100_000

@@ -145,7 +145,7 @@ def tabulate_inputs(record: Record) -> pd.DataFrame:
     rows = [
         (name, *row)
         for name, outcomes in record.by_system().items()
-        for row in inputs.input_rows(outcomes)
+        for row in inputs.input_rows(outcomes, count_runs(outcomes))
     ]
     table = pd.DataFrame(rows, columns=["system", *inputs.COLUMNS]).astype({"draws": float})
     return table if record.settings.named else table.drop(columns="system")
