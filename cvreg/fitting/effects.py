@@ -9,6 +9,7 @@
 `cvreg.estimation.regression` has the arithmetic of both.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,7 +20,7 @@ from cvreg.arrays.units import Units, make_units
 from cvreg.errors import counted
 from cvreg.estimands.linearisation import unit_values
 from cvreg.estimation.analysis import Procedure, prepare
-from cvreg.estimation.diagnostics import ZERO_WIDTH, weight_notes
+from cvreg.estimation.diagnostics import ZERO_WIDTH, unseen_notes, weight_notes
 from cvreg.estimation.intervals import t_quantile
 from cvreg.estimation.regression import (
     Columns,
@@ -29,7 +30,7 @@ from cvreg.estimation.regression import (
     fit_points,
     jackknife_deviations,
 )
-from cvreg.estimation.screening import check_means
+from cvreg.estimation.screening import check_means, recorded_doubt
 from cvreg.fitting.analysis import fits_of
 from cvreg.fitting.options import Options
 from cvreg.formula.factors import Factors
@@ -158,21 +159,23 @@ def jointly(
     root = np.vstack([joint.effects.root, np.outer(estimated, joint.shift)])
     found = settled(replace(joint.effects, root=root), y - betas @ units.values[:-1])
     errors = dict(zip(used, joint.beta_errors.tolist(), strict=True))
-    for j, control in enumerate(units.controls):
-        if j in errors or control.beta is not None:
-            mu = control.mu if len(samples) == 1 or not control.recorded else np.nan
-            figures = mu, mu + float(units.moments.mean[j]), betas[j], errors.get(j, np.nan), np.nan
-            found.coefficients.append(Coefficient(control.name, *figures, j not in errors))
-        elif j in regressand.candidates:
-            notes.append(
-                f"The control {control.name!r} follows from the factors, so it was dropped."
-            )
+    in_use = [j for j, own in enumerate(units.controls) if j in errors or own.beta is not None]
+    for j in in_use:
+        control = units.controls[j]
+        mu = control.mu if len(samples) == 1 or not control.recorded else np.nan
+        figures = mu, mu + float(units.moments.mean[j]), betas[j], errors.get(j, np.nan), np.nan
+        found.coefficients.append(Coefficient(control.name, *figures, j not in errors))
     found.controls = tuple(term.name for term in found.coefficients)
+    notes += [
+        f"The control {units.controls[j].name!r} follows from the factors, so it was dropped."
+        for j in regressand.candidates
+        if j not in used
+    ]
     if weighted:
         notes += weight_notes(y, units.noun)
     else:
-        tested = [j for j, control in enumerate(units.controls) if control.name in found.controls]
-        notes += check_means(_by_replication(units, replication) if paired else units, tested)
+        tested = _by_replication(units, replication) if paired else units
+        notes += _mean_notes(tested, in_use, filtered=any(own.filtered for own in samples))
         notes += _imbalance_notes(units, dict(zip(used, joint.balance, strict=True)), factors)
     if joint.pivotal:
         notes.append(
@@ -185,6 +188,9 @@ def jointly(
         return found, found
     without = fit_jointly(columns, (), q + 1, shared, classical=classical).effects
     found.effects = replace(found.effects, plain_root=without.root)
+    if used and not weighted and (left := joint.effects.residual_squares) > 0:
+        residuals = make_units((), units.responses, (y - x @ without.params)[None], noun=units.noun)
+        found.notes += unseen_notes(residuals, 0, math.sqrt(left / joint.effects.df / len(y)))
     return found, settled(without, y)
 
 
@@ -203,6 +209,14 @@ def _by_replication(units: Units, replication: Indices) -> Units:
     totals = np.array([np.bincount(replication, row) for row in np.asarray(units.values)])
     values = totals / np.bincount(replication).mean()
     return make_units(units.controls, units.responses, values, noise=units.noise)
+
+
+def _mean_notes(units: Units, controls: list[int], *, filtered: bool) -> list[str]:
+    """The tests of the controls' means that `fit` makes, on independent replications."""
+    notes = check_means(units, controls)
+    if doubt := recorded_doubt(units, controls, filtered=filtered):
+        notes.append(f"{doubt[0]} The estimates may be biased. {doubt[1]}")
+    return notes
 
 
 def _imbalance_notes(units: Units, balance: dict[int, float], factors: Factors) -> Iterator[str]:

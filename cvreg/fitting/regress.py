@@ -87,12 +87,14 @@ def regress(
     Examples
     --------
     >>> import cvreg
-    >>> def shop(rng, staff, policy):
-    ...     work = rng["work"].exponential(1.0, size=50).mean()
-    ...     return {"cost": work * (30 - 4 * staff) + 5 * (policy == "rush")}
-    >>> runs = cvreg.replicate(cvreg.grid(shop, staff=[2, 3, 4], policy=["calm", "rush"]), n=20)
-    >>> cvreg.regress("cost ~ C(policy) + staff + auto()", runs).params.round(1).to_dict()
-    {'Intercept': 30.0, 'C(policy)[T.rush]': 5.0, 'staff': -4.0}
+    >>> def desk(rng, load, servers):
+    ...     return cvreg.models.MMC(servers=servers, service=5 * load * servers, length=500)(rng)
+    >>> runs = cvreg.replicate(cvreg.grid(desk, load=[0.5, 0.6], servers=[1, 2]), n=20)
+    >>> model = cvreg.regress("wait ~ C(servers) * center(load) + auto()", runs)
+    >>> model.params.index.tolist()
+    ['Intercept', 'C(servers)[T.2]', 'center(load)', 'C(servers)[T.2]:center(load)']
+    >>> bool(model.bse["center(load)"] < model.crude.bse["center(load)"])
+    True
     """
     settings: dict[str, Any] = {"means": means, "unit": unit, "level": level, "missing": missing}
     return regression_of(formula, data, pair=pair, interval=interval, **settings)

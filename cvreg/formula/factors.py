@@ -308,7 +308,7 @@ class Factors:
         whole = self._at_points[0]
         if len(self.kept) == whole.shape[1]:
             return np.eye(len(self.kept))
-        return np.linalg.lstsq(whole, self.matrix, rcond=_ALIASED)[0]
+        return np.linalg.lstsq(whole, self.matrix, rcond=_ALIASED)[0].astype(float)
 
     def _is_spline_with_constant(self, aliased: int) -> bool:
         """The columns of ``cr()`` add up to 1, so no design separates them from the intercept."""

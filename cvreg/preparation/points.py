@@ -72,7 +72,8 @@ class Layout(Generic[Given]):
         elif seen.design is None or self.splits_systems:
             ends = np.cumsum([len(group.rows) for group in _groups(seen)])
             parts = zip(seen.groups, _groups(seen), np.split(order, ends[:-1]), strict=True)
-            seen = replace(seen, groups={key: self._labelled(*own) for key, *own in parts})
+            groups = {key: self._labelled(group, part) for key, group, part in parts}
+            seen = replace(seen, groups=groups)
         if self.unit is not None:
             order = order[firsts(pd.factorize(self.unit[order])[0])]
         return reduce_to_units(seen), self.point[order], self.replication[order]
@@ -80,8 +81,10 @@ class Layout(Generic[Given]):
     def first_two(self) -> list[Sample]:
         """The samples of a table's first two design points."""
         (whole,) = _groups(self.seen)
-        parts = {(point,): np.flatnonzero(self.point == point) for point in (0, 1)}
-        groups = {key: self._labelled(_taken(whole, part), part) for key, part in parts.items()}
+        parts: dict[Key, Indices] = {
+            (point,): np.flatnonzero(self.point == point) for point in (0, 1)
+        }
+        groups = {key: self._labelled(whole.take(part), part) for key, part in parts.items()}
         return list(
             reduce_to_units(replace(self.seen, groups=groups, by=("point",))).samples.values()
         )
@@ -91,7 +94,7 @@ class Layout(Generic[Given]):
         keys = self.points.itertuples(index=False, name=None) if self.points.size else [()]
         parts = np.split(order, np.cumsum(np.bincount(self.point))[:-1])
         for key, part in zip(keys, parts, strict=True):
-            yield key, self._labelled(_taken(whole, part), part)
+            yield key, self._labelled(whole.take(part), part)
 
     def _labelled(self, group: Group, part: Indices) -> Group:
         return group if self.unit is None else replace(group, units=pd.Series(self.unit[part]))
@@ -154,15 +157,6 @@ def _positions(group: Group) -> Indices:
     return np.arange(len(group.rows)) if group.positions is None else group.positions
 
 
-def _taken(group: Group, index: Indices) -> Group:
-    return replace(
-        group,
-        rows=group.rows.take(index),
-        units=None if group.units is None else group.units.iloc[index],
-        positions=_positions(group)[index],
-    )
-
-
 def _without_blanks(
     seen: Observations[Given], source: Source, columns: dict[str, pd.Series]
 ) -> Observations[Given]:
@@ -182,5 +176,5 @@ def _without_blanks(
     (group,) = _groups(seen)
     lost = np.logical_or.reduce(list(blanks.values()))[_positions(group)]
     notes = Dropped(int(lost.sum()), len(source.table), list(blanks)).notes()
-    groups = {(): _taken(group, np.flatnonzero(~lost))}
+    groups: dict[Key, Group] = {(): group.take(np.flatnonzero(~lost))}
     return replace(seen, groups=groups, notes=seen.notes + notes)

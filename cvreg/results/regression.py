@@ -56,7 +56,7 @@ class Regression(Result):
     {'Intercept': 13.01, 'staff': -2.0}
     >>> model.predict({"staff": [2.5]}).round(2)
        estimate  std_error  conf_low  conf_high
-    0      8.01       0.09       7.8       8.22
+    0      8.01       0.11      7.76       8.26
     """
 
     response: str
@@ -306,4 +306,4 @@ def _explained(model: Regression) -> list[str]:
     left, whole = (factors.counts @ (gap / scale) ** 2 for gap in gaps)
     between = "the design points" if factors.counts.max() > 1 else "the runs"
     after = ", after the controls" * bool(model.controls)
-    return [f"R² is {general(1 - left / whole, 3)} between {between}{after}."]
+    return [f"R² is {general(float(1 - left / whole), 3)} between {between}{after}."]

@@ -383,3 +383,13 @@ def test_more_controls_than_replications_can_bear_are_refused():
     runs = cvreg.replicate(cvreg.grid(queue, load=[0.5, 0.6, 0.7]), 3)
     with pytest.raises(CvregError, match="need 4 replications"):
         regress("wait ~ load + .", runs)
+
+
+def test_fixed_controls_on_independent_runs_get_the_cautions_of_fit():
+    def nearly_linear(rng, k):
+        return {"y": k + rng["x"].normal() + 1e-3 * rng["z"].normal() ** 2}
+
+    runs = cvreg.replicate(cvreg.grid(nearly_linear, k=[1, 2]), 30, common=False)
+    assert any("rare outcome" in note for note in quietly(regress, "y ~ k + .", runs).notes)
+    runs.data.drop(runs.data.index[runs.data.x_cv < 0], inplace=True)
+    assert any("may be biased" in note for note in quietly(regress, "y ~ k + .", runs).notes)
