@@ -2,7 +2,8 @@
 
 A page's blocks run in order, in one namespace and one empty folder that has ``data/``:
 
-- ``python``: executed. A ``text`` block straight after it is what it prints.
+- ``python``: executed. A ``text`` block straight after it is what it prints. A block that
+  opens with a comment such as ``# bank.py`` is written to that file instead.
 - ``console``: each ``$`` line runs in a shell, and the lines below it are its output.
 - ``sh``: installation and maintenance commands, which are not run.
 
@@ -29,6 +30,9 @@ BLOCK = re.compile(
 
 
 def run_python(code, namespace):
+    if file := re.match(r"# (\w+\.py)\n", code):
+        Path(file[1]).write_text(code, encoding="utf-8")
+        return ""
     printed = io.StringIO()
     with contextlib.redirect_stdout(printed), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -50,7 +54,9 @@ def run_session(session):
         )
         if done.returncode not in (0, 2) or "Traceback" in done.stdout:
             raise RuntimeError(f"{command} failed:\n{done.stdout}")
-        transcript += f"$ {command}\n{done.stdout}"
+        # Whether listening repaid its time is measured, and so differs from call to call.
+        output = re.sub(r"(?s)Listening (repaid|did not repay) its time.*", "", done.stdout)
+        transcript += f"$ {command}\n{output}"
     return transcript
 
 
