@@ -137,11 +137,11 @@ def jointly(
     notes = [*study.notes, *(note for sample in samples for note in sample.notes), *notes]
     x = factors.matrix if len(point) == len(factors.points) else factors.matrix[point]
     y, shared = units.values[-1], replication if paired else None
-    plain, few = Points.of(y, point, replication), 3 <= factors.counts.min() <= _FEW
+    few = 3 <= factors.counts.min() <= _FEW
 
     def settled(effects: Effects, adjusted: Array) -> Found:
-        points = plain if adjusted is y else Points.of(adjusted, point, replication)
-        skewed = few and any(abs(own.skew_score()) > _SKEWED for own in (points, plain))
+        points = Points.of(adjusted, point, replication)
+        skewed = few and abs(points.skew_score()) > _SKEWED
         if not classical and (paired or skewed):
             effects = replace(effects, strata=points.strata())
         remarks = [_errors_remark(paired, one_by_one=False, classical=classical)]

@@ -306,4 +306,4 @@ def _explained(model: Regression) -> list[str]:
     left, whole = (factors.counts @ (gap / scale) ** 2 for gap in gaps)
     between = "the design points" if factors.counts.max() > 1 else "the runs"
     after = ", after the controls" * bool(model.controls)
-    return [f"R² is {general(float(1 - left / whole), 3)} between {between}{after}."]
+    return [f"R² is {percent(float(1 - left / whole))} between {between}{after}."]

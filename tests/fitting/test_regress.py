@@ -393,3 +393,12 @@ def test_fixed_controls_on_independent_runs_get_the_cautions_of_fit():
     assert any("rare outcome" in note for note in quietly(regress, "y ~ k + .", runs).notes)
     runs.data.drop(runs.data.index[runs.data.x_cv < 0], inplace=True)
     assert any("may be biased" in note for note in quietly(regress, "y ~ k + .", runs).notes)
+
+
+def test_only_skewed_residuals_move_independent_intervals_off_students():
+    rng, x = np.random.default_rng(0), np.tile([1, 2, 3, 4], 20)
+    c, formula = rng.exponential(size=80), "y ~ x + cv(c, 1)"
+    for noise, leans in ((rng.normal(size=80), False), (rng.exponential(size=80), True)):
+        model = regress(formula, {"x": x, "c": c, "y": x + 5 * c + noise})
+        estimate, _, low, high = model.predict({"x": 2.5}).iloc[0]
+        assert (high - estimate != approx(estimate - low)) == leans
