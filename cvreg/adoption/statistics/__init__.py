@@ -197,6 +197,11 @@ class Statistics:
                 f"count in {reneged[0]}_queue until then, but {reneged[0]}_wait has only those "
                 "that were granted."
             )
+        if idle := [n for n, own in layout.figures.items() if "queue" in own and "wait" not in own]:
+            notes.append(
+                f"A pilot run granted no request for {listing(idle, most=4)}, so no waits are "
+                "reported there."
+            )
         return notes + self._simulation_notes(layout)
 
     def _simulation_notes(self, layout: Layout) -> list[str]:

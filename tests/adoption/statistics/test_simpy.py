@@ -268,6 +268,17 @@ def test_a_scripts_own_replications_are_pooled():
     assert "pooled" in measured(model)[1].notes()[0]
 
 
+def test_a_resource_that_nobody_asks_for_has_no_waits():
+    def model():
+        env = simpy.Environment()
+        spare = simpy.Resource(env)
+        env.run(until=1)
+        return spare.count
+
+    assert figures(model) == {"spare_utilization": 0, "spare_queue": 0, "spare_served": 0}
+    assert "no request for 'spare'" in measured(model)[1].notes()[0]
+
+
 def test_its_scenarios_are_not():
     def by_rate():
         for service in (2.0, 6.0):
