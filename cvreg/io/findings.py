@@ -8,7 +8,7 @@ import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -47,11 +47,36 @@ class Reading:
     _answers: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     _spellings: Mapping[str, Spelling] | None = field(default=None, repr=False)
     _file_rows: pd.Index | None = field(default=None, repr=False)
+    _groupings: Mapping[str, list[str]] | None = field(default=None, repr=False)
 
     def notes_given(self, arguments: Collection[str]) -> tuple[str, ...]:
         """The notes that still apply to a fit that was given these arguments, such as ``by``."""
         given = set(arguments)
         return tuple(note for note in self.notes if given.isdisjoint(self._answers.get(note, ())))
+
+
+def unanswered(reading: Reading, given: Collection[str], by: Sequence[Any], unit: Any) -> list[str]:
+    """The notes that still apply to a fit with the `given` arguments.
+
+    `by` and `unit` answer a note only if their columns do keep apart the scenarios, or the runs,
+    that it speaks of.
+    """
+    table = reading.table
+
+    def answers(name: str, note: str) -> bool:
+        if name not in ("by", "unit"):
+            return True
+        groups = [each for each in (*by, *[unit] * (name == "unit")) if each in table]
+        if others := [own for own in (reading._groupings or {}).get(note, ()) if own not in groups]:
+            rows = table[[*dict.fromkeys(groups), *others]].drop_duplicates()
+            return bool(groups) and not rows.duplicated(groups).any()
+        return True
+
+    return [
+        note
+        for note in reading.notes
+        if not any(answers(name, note) for name in reading._answers.get(note, ()) if name in given)
+    ]
 
 
 def cells_of(reading: Reading, column: str) -> pd.Series | None:
@@ -71,23 +96,37 @@ class Findings:
     skipped: list[str] = field(default_factory=list)
     notes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     spellings: dict[str, Spelling] = field(default_factory=dict)
+    groupings: dict[str, list[str]] = field(default_factory=dict)
 
-    def note(self, caution: str, *, unless: tuple[str, ...] = ()) -> None:
-        """Record a caution. Any argument of `fit` named in `unless` answers it."""
-        self.notes[caution] = unless
+    def note(
+        self, caution: str, *, unless: tuple[str, ...] = (), apart: Sequence[str] = ()
+    ) -> None:
+        """Record a caution. Any argument of `fit` named in `unless` answers it.
+
+        ``by`` and ``unit`` do so only if they keep apart the rows that differ in `apart`.
+        """
+        self.notes[caution], self.groupings[caution] = unless, list(apart)
 
     def add(self, other: "Findings") -> None:
         self.detected += other.detected
         self.skipped += other.skipped
         self.notes |= other.notes
         self.spellings |= other.spellings
+        self.groupings |= other.groupings
 
     def about(self, table: pd.DataFrame) -> Reading:
         """The account of `table`, whose index tells which of the rows first read are in it."""
         rows, table.index = table.index, pd.RangeIndex(len(table))
         detected, skipped = (tuple(dict.fromkeys(facts)) for facts in (self.detected, self.skipped))
         return Reading(
-            table, detected, skipped, tuple(self.notes), self.notes, self.spellings, rows
+            table,
+            detected,
+            skipped,
+            tuple(self.notes),
+            self.notes,
+            self.spellings,
+            rows,
+            self.groupings,
         )
 
 

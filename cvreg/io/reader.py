@@ -133,7 +133,8 @@ def inspect_for_fit(path: Source) -> Reading:
     except CvregError as error:
         raise CvregError(_by_way_of_read(str(error))) from error.__cause__
     answers = {_by_way_of_read(note): unless for note, unless in reading._answers.items()}
-    return replace(reading, notes=tuple(answers), _answers=answers)
+    groupings = {_by_way_of_read(note): own for note, own in (reading._groupings or {}).items()}
+    return replace(reading, notes=tuple(answers), _answers=answers, _groupings=groupings)
 
 
 def _by_way_of_read(advice: str) -> str:

@@ -11,6 +11,7 @@ import pytest
 
 import cvreg
 from cvreg.cli import main
+from cvreg.io.findings import unanswered
 from cvreg.io.options import OPTIONS
 from cvreg.io.reader import inspect_for_fit
 from tests.samples import fit
@@ -97,3 +98,21 @@ def test_a_factor_is_no_seed_for_its_name(look):
 def test_scenarios_of_one_run_need_more_runs_first(look):
     (note,) = look(experiment(density=[0.1, 0.2, 0.3])).notes
     assert "make several runs of each" in note
+
+
+@pytest.mark.parametrize(
+    ("given", "groups", "left"),
+    [
+        ([], [], ["Each row", "The rows"]),
+        (["unit"], ["[run number]"], ["The rows"]),
+        (["unit"], ["[step]"], ["Each row", "The rows"]),
+        (["by", "unit"], ["density", "wind", "[run number]"], []),
+        (["by", "batch"], ["density"], ["The rows"]),
+        (["by", "unit"], ["density", "[run number]"], ["The rows"]),
+    ],
+)
+def test_a_note_goes_only_when_it_is_answered(look, given, groups, left):
+    reading = look(experiment(repeats=2, steps=2, density=[0.3, 0.6], wind=[1, 2]))
+    by = [name for name in groups if "[" not in name]
+    unit = next((name for name in groups if "[" in name), None)
+    assert [note[:8] for note in unanswered(reading, given, by, unit)] == left

@@ -63,6 +63,7 @@ def _read(grid: Grid) -> pd.DataFrame:
             grid.findings.note(
                 f"The records are of more than one {key.replace('_', ' ')}. Fit each with {by}.",
                 unless=("by",),
+                apart=[names[key]],
             )
     needed = [names.get(key) for key in ("id_number", "arrival_date", "exit_date")]
     if any(name is None or records[name].dtype.kind == "O" for name in needed):

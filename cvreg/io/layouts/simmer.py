@@ -38,6 +38,7 @@ def _read(grid: Grid) -> pd.DataFrame:
             grid.findings.note(
                 f"The rows are of more than one {name}. Fit each with {argument('by', name)}.",
                 unless=("by",),
+                apart=[name],
             )
     if (
         "finished" in results

@@ -282,6 +282,7 @@ def note_scenarios(
             f"The rows come from {count:,} scenarios, which differ in {listing(varied, most=6)}. "
             f"A mean over all of them describes none: {first}fit each with {by}.",
             unless=("by", "between"),
+            apart=varied,
         )
 
 
@@ -306,11 +307,12 @@ def note_observations(
     if run is not None and table[run].nunique() > 1:
         remedy, unless = f"Fit with {argument('unit', run)}{other_way}", ("unit", "batch")
     else:
-        remedy, unless = f"Fit with {argument('batch', 'auto')}", ("batch", "time")
+        remedy, unless = f"Fit with {argument('batch', 'auto')}", ("batch", "time", "unit")
     grid.findings.note(
         f"Each row is one {what}, not an independent replication, so a plain interval would be "
         f"too narrow. {remedy}.",
         unless=unless,
+        apart=[run] if run else [],
     )
 
 
