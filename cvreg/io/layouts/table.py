@@ -304,6 +304,7 @@ def note_observations(
     grid: Grid, table: pd.DataFrame, what: str, run: str | None, other_way: str = ""
 ) -> None:
     """Caution that each row is one `what` within a run, and so is like its neighbours."""
+    unless: tuple[str, ...]
     if run is not None and table[run].nunique() > 1:
         remedy, unless = f"Fit with {argument('unit', run)}{other_way}", ("unit", "batch")
     else:
