@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvreg.arrays import ROUNDING, Array, Indices
+from cvreg.arrays import ROUNDING, Array, Indices, Mask
 from cvreg.errors import CvregError, check_count, counted, listing, warn
 from cvreg.experiments import hooks
 from cvreg.experiments.elimination import Contest
@@ -266,8 +266,20 @@ class _Choice:
         plain, controlled = self._objective(record, systems)
         leads, variances = plain.differences()
         if controlled is not plain:
-            others = controlled.differences()
-            leads, variances = np.where(others[1] < variances, others, (leads, variances))
+            others, their_variances = controlled.differences()
+            # auto() allows for outcomes not seen, as a share of what its controls took off. Of a
+            # difference they take off less. What a probe has found counts in full, either way.
+            taken = np.atleast_2d(np.cov(plain.values - controlled.values))
+            apart = np.add.outer(np.diag(taken), np.diag(taken))
+            unseen = np.add.outer(controlled.unseen, controlled.unseen)
+            found = _has_misses(record, systems, self.formulas[0].text)
+            found = found | found[:, None]
+            variances += found * unseen
+            their_variances += (
+                np.where(found, 1, 1 - 2 * taken / np.where(apart, apart, 1)) * unseen
+            )
+            leads = np.where(their_variances < variances, others, leads)
+            variances = np.fmin(their_variances, variances)
         size = ROUNDING * np.abs(plain.estimates).max()
         leads[np.abs(leads) <= size] = 0.0
         same = (leads == 0) & (variances <= size**2) & (n >= _SAME_AFTER)
@@ -276,7 +288,6 @@ class _Choice:
         spreads = np.sqrt(n * plain.variances) + plain.steps
         with np.errstate(invalid="ignore"):
             variances += np.outer(spreads, spreads) / n**2
-        variances += controlled.unseen + controlled.unseen[:, None]
         variances[same | (variances <= size**2)] = 0.0
         variances[np.isnan(variances)] = math.inf
         estimates = sign * controlled.estimates
@@ -366,6 +377,15 @@ class _Choice:
             f"No decision was reached in max_runs={budget:,} runs. It is still open "
             f"{', and '.join(doubts)}. {remedy}."
         )
+
+
+def _has_misses(record: Record, systems: Indices, formula: str) -> Mask:
+    """Whether a probe of each system has shown the objective to do what no run has."""
+    probes, names = record.probes(), record.settings.systems
+    misses = (
+        [item for own in probes.get(names[at], ()) for item in own.misses.items()] for at in systems
+    )
+    return np.array([any(miss and name in formula for name, miss in own) for own in misses])
 
 
 def _streams_for(formula: Formula, outcomes: Sequence[Outcome]) -> tuple[str, ...]:

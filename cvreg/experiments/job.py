@@ -178,8 +178,6 @@ class Job:
         for outcomes in record.by_system().values():
             system, after = outcomes[0].system, len(outcomes)
             earlier = latest[system].probes if system in latest else ()
-            if self.settings.vectorized or any(own.log_ratio is not None for own in outcomes):
-                continue
             if (probing := saved.get((after, system))) is None:
                 probes = make_probes(
                     self.experiment.models[system], self.settings, system, outcomes, earlier
