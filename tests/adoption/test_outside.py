@@ -6,6 +6,7 @@ SimPy's examples are in its source distribution only. Unpack that, and name its 
 
 # ruff: noqa: NPY002
 
+import inspect
 import os
 import runpy
 from pathlib import Path
@@ -69,9 +70,10 @@ def test_sim_tools():
 
 def test_mesa():
     examples = pytest.importorskip("mesa.examples")
+    name = "rng" if "rng" in inspect.signature(examples.VirusOnNetwork).parameters else "seed"
 
     def outbreak(seed):
-        model = examples.VirusOnNetwork(num_nodes=20, initial_outbreak_size=4, seed=seed + 1)
+        model = examples.VirusOnNetwork(num_nodes=20, initial_outbreak_size=4, **{name: seed + 1})
         for _ in range(10):
             model.step()
         return model.datacollector.model_vars["Infected"][-1]
@@ -79,6 +81,38 @@ def test_mesa():
     controls, states = heard(outbreak)
     assert "VirusAgent.try_to_infect_neighbors: random" in controls
     assert {"Infected", "Susceptible"} <= states
+
+
+def test_the_clock_of_a_mesa_model_of_events():
+    mesa = pytest.importorskip("mesa")
+
+    class Door(mesa.Model):
+        def __init__(self, seed):
+            super().__init__(rng=seed + 1)
+            self.late = 0
+            if hasattr(self, "run_until"):
+                self.later, self.now = self.schedule_event, lambda: self.time
+            else:  # Before Mesa 3.5, events needed a simulator.
+                from mesa.experimental.devs import DEVSimulator
+
+                simulator = self.simulator = DEVSimulator()
+                simulator.setup(self)
+                self.later = lambda event, after: simulator.schedule_event_relative(event, after)
+                self.now, self.run_until = lambda: simulator.time, simulator.run_until
+
+        def arrive(self):
+            self.late += self.now() >= 20
+            self.later(self.arrive, after=self.random.expovariate(2))
+
+    def day(seed):
+        door = Door(seed)
+        door.arrive()
+        door.run_until(50)
+        return door.late
+
+    table = cvreg.replicate(cvreg.adopt(day, warmup=20), n=3).data
+    assert list(table.filter(regex="_n$").squeeze()) == list(table["value"])
+    assert table["value"].min() > 30
 
 
 def test_salabim():

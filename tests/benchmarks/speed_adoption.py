@@ -1,37 +1,52 @@
-"""What listening costs: `replicate` on an adopted model, pilots included, against a plain loop."""
+"""What listening costs: `replicate` on an adopted model, against a plain loop of as many runs.
+
+Pilots, the repeat without the listener and probes are included.
+"""
 
 import random
 import statistics
 import time
+import warnings
+
+import numpy as np
 
 import cvreg
-from tests.benchmarks.adopted_models import MODELS
+from tests.benchmarks.adopted_models import LOOPS, MODELS
 from tests.benchmarks.measuring import duration, markdown_table
 
-RUNS, ROUNDS = 50, 5
+ROUNDS = 5
+CASES = [
+    *((name, model, 50) for name, model in MODELS.items()),
+    ("treat-sim", MODELS["treat-sim"], 20),
+    *((name, model, 50) for name, model in LOOPS.items()),
+]
 
 
-def alone(model):
-    for run in range(RUNS):
+def alone(model, n):
+    for run in range(n):
         random.seed(seed := cvreg.Streams(run=run).seed)
+        np.random.seed(seed)  # noqa: NPY002
         model(seed)
 
 
-def adopted(model):
-    cvreg.replicate(cvreg.adopt(model), n=RUNS, progress=False)
+def adopted(model, n):
+    cvreg.replicate(cvreg.adopt(model), n=n, progress=False)
 
 
-def processor_time(call, model):
+def processor_time(call, model, n):
     start = time.process_time()
-    call(model)
+    call(model, n)
     return time.process_time() - start
 
 
-def run():
+def run(cases=CASES, rounds=ROUNDS):
+    warnings.simplefilter("ignore", cvreg.CvregWarning)
     rows = []
-    for name, model in MODELS.items():
-        model(0)
-        times = [[processor_time(call, model) for call in (alone, adopted)] for _ in range(ROUNDS)]
-        ratio = statistics.median(heard / plain for plain, heard in times)
-        rows.append([name, duration(min(times)[0] / RUNS), f"{ratio:.2f}"])
-    return markdown_table(["Model", "One run alone", "Adopted, times as long"], rows)
+    for name, model, n in cases:
+        adopted(model, 2)  # The first call imports what it needs.
+        times = [
+            [processor_time(call, model, n) for call in (alone, adopted)] for _ in range(rounds)
+        ]
+        ratio = statistics.median(recorded / plain for plain, recorded in times)
+        rows.append([name, n, duration(min(times)[0] / n), f"{ratio:.2f}"])
+    return markdown_table(["Model", "Runs", "One run alone", "Adopted, times as long"], rows)
