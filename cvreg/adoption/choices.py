@@ -143,11 +143,12 @@ class Choosing(Source):
         self.skip(value, distribution_of(self.method.adapter, given, named)[1] or _UNKNOWN)
 
     def _population(self, items: Any) -> Population:
+        if type(items) is range:
+            items = np.arange(items.start, items.stop, items.step)
         if len(items) > _LONGEST_COMPARED:
             key = _three_of(items)
             return self._snapshot(key, Population, items) or _CHANGED if key else _THINGS
-        if type(items) is np.ndarray or type(items) is range:
-            items = items.tolist() if type(items) is np.ndarray else list(items)
+        items = items.tolist() if type(items) is np.ndarray else items
         if not self._is_last(items):
             self._last = Population(items)
         return self._last
@@ -168,25 +169,26 @@ class Choosing(Source):
     def _record(
         self, items: Any, positions: Any, value: Any, weights: Any = None, cumulative: bool = False
     ) -> None:
-        """Record a list of positions in `items`, which gave `value`."""
+        """Record the positions in `items` that gave `value`: a list, or a long flat array."""
         population = self._population(items)
         if population.reason:
             return self.skip(value, population.reason)
         scores, batch = population.scores, self._means
         if population.mean != population.mean or not len(positions):
             return None
-        if weights is None:
-            figures: Any = (population.mean,)
-        else:
-            batch, figures = self._weighted(population, weights, cumulative)
-        batch.note(batch.number)
-        batch.values += (
-            [scores[at] for at in positions] if len(positions) > 1 else [scores[positions[0]]]
-        )
-        batch.sizes.append(len(positions))
-        batch.arguments += figures
         if type(scores) is np.ndarray and scores[positions[0]] != items[positions[0]]:
             self._long.pop(_three_of(items), None)
+        figures: Any = (population.mean,)
+        if weights is not None:
+            batch, figures = self._weighted(population, weights, cumulative)
+        if type(positions) is np.ndarray:
+            values = np.asarray(scores)[positions].reshape(value.shape)
+            found = batch.adapter(tuple(figures))
+            return self._add_whole(self.origin, values, found, later=values.size < MOST_HELD)
+        batch.note(batch.number)
+        batch.values += map(scores.__getitem__, positions)
+        batch.sizes.append(len(positions))
+        batch.arguments += figures
         return self.log.flush() if len(batch.values) + len(batch.arguments) > MOST_HELD else None
 
     def _weighted(self, population: Population, weights: Any, cumulative: bool) -> tuple[Any, Any]:
@@ -238,7 +240,7 @@ class Choices(Choosing):
         if not given and "population" in named:
             named = dict(named)
             given = (named.pop("population"),)
-        items = given[0] if given else None
+        items: Any = given[0] if given else None
         weights = given[1] if len(given) > 1 else named.get("weights")
         if type(weights) is list and (batch := self._last.weighted) and self._is_last(items):
             positions = self.draw(range(len(items)), *given[1:], **named)
@@ -268,7 +270,7 @@ class Choices(Choosing):
         self._record(
             items, positions, None, weights if totals is None else totals, totals is not None
         )
-        return [items[at] for at in positions] if len(positions) != 1 else [items[positions[0]]]
+        return [items[at] for at in positions]
 
     def _search(self, items: Any, totals: Any, given: Given, named: Named) -> Any:
         """With long running totals a draw is quicker than a comparison with their snapshot.
@@ -335,8 +337,10 @@ def _is_flat(items: Any) -> bool:
     return type(items) is np.ndarray and items.ndim == 1 and items.dtype.kind in "biufUSO"
 
 
-def _listed(positions: Any) -> list[int]:
-    return positions.ravel().tolist() if type(positions) is np.ndarray else [positions]
+def _listed(positions: Any) -> Any:
+    if type(positions) is not np.ndarray:
+        return [positions]
+    return positions.ravel() if positions.size > _LONGEST_COMPARED else positions.ravel().tolist()
 
 
 def _three_of(items: Any) -> tuple[Any, ...] | None:

@@ -35,7 +35,8 @@ from cvreg.adoption.inputs import (
 )
 from cvreg.recording.distributions import widened
 
-Given, Named = tuple[Any, ...], Mapping[str, Any]
+Given = tuple[Any, ...]
+Named = Mapping[str, Any]
 _SPREAD = "it spreads one draw over an array"
 # Their arguments describe a whole vector, and not each of its entries.
 _OF_VECTORS = ("dirichlet", "multinomial", "multivariate_normal")
@@ -85,7 +86,6 @@ class Source:
     )
     draw: Callable[..., Any]
     numbers: Numbers
-    _INLINE = True
 
     def __init__(self, method: Method, origin: Origin, log: Log) -> None:
         self.method, self.origin, self.log = method, origin, log
@@ -100,46 +100,29 @@ class Source:
         return value
 
     def record(self, value: Any, given: Given, named: Named) -> None:
-        kind = type(value)
-        if self.kind is None and kind is not np.ndarray and self._is_usual(kind, given, named):
+        kind, arguments = type(value), (*given, *named.values()) if named else given
+        plain = IMMUTABLE.issuperset(map(type, arguments))
+        if self.kind is None and plain and kind in IMMUTABLE and self._is_inlined():
             assert self.method.adapter
             self.kind, self.count, self.named = kind, len(given), dict(named)
             self.numbers = Numbers(self.log, self.origin, partial(self.method.adapter, **named))
-            if named:
-                return self._add(self.numbers, value, given)
-            self._batches[kind, len(given)] = self.numbers
-        if named:
-            key, arguments = (kind, len(given), *named), (*given, *named.values())
+        if plain and kind is self.kind and len(given) == self.count and named == self.named:
+            self.numbers.add(value, given)
+            return
+        key = (kind, len(given), *named)
+        batch = self._batches.get(key) or self._batch(key)
+        if batch and kind is np.ndarray:
+            # Only an array by itself keeps its shape, and so its axis of paths.
+            small = 0 < value.size < MOST_HELD and self.log.paths not in value.shape[:-1]
+            batch = batch if small else None
+        if batch and (plain or (arguments := self._copies(arguments, value, len(given), named))):
+            batch.add(value, arguments)
         else:
-            key, arguments = (kind, len(given)), given
-        batch = self._batches.get(key) or self._batch(key, value)
-        if batch is not None and not IMMUTABLE.issuperset(map(type, arguments)):
-            arguments = self._copies(arguments, value, len(given), named)
-            batch = batch if arguments else None
-        if batch is None:
-            return self.record_whole(value, given, named)
-        if kind is not np.ndarray:
-            return self._add(batch, value, arguments)
-        if not 0 < value.size < MOST_HELD or (
-            self.log.paths and self.log.paths in value.shape[:-1]
-        ):
-            return self.record_whole(value, given, named)
-        batch.note(batch.number)
-        batch.values.append(value.copy())
-        batch.arguments += arguments
-        batch.held += value.size
-        return self.log.flush() if batch.held > 4 * MOST_HELD else None
+            self.record_whole(value, given, named)
 
-    def _is_usual(self, kind: type, given: Given, named: Named) -> bool:
-        plain = kind in IMMUTABLE and IMMUTABLE.issuperset(map(type, (*given, *named.values())))
-        return plain and self._INLINE and self.method.library != "scipy"
-
-    def _add(self, batch: Numbers, value: Any, arguments: Given) -> None:
-        batch.note(batch.number)
-        batch.values.append(value)
-        batch.arguments += arguments
-        if len(batch.values) > MOST_HELD:
-            self.log.flush()
+    def _is_inlined(self) -> bool:
+        """Whether the wrapper may draw and record by itself."""
+        return type(self) is Source and self.method.library != "scipy"
 
     def record_whole(self, value: Any, given: Given, named: Named) -> None:
         """Record a call by itself. That takes any arguments, and is slow."""
@@ -162,22 +145,17 @@ class Source:
         batch = self._batches.get(reason)
         if batch is None:
             batch = self._batches[reason] = Skipped(self.log, self.origin, reason)
-        batch.note(batch.number)
-        batch.values.append(value.size if isinstance(value, np.ndarray) else 1)
-        if len(batch.values) > MOST_HELD:
-            self.log.flush()
+        batch.add(value.size if isinstance(value, np.ndarray) else 1, ())
 
     def _add_whole(self, origin: Origin, value: Any, found: Any, later: bool = False) -> None:
         batch = self._batches.get(origin) or self._batches.setdefault(
             origin, Whole(self.log, origin)
         )
-        batch.note(batch.number)
-        batch.values.append(value)
-        batch.arguments.append(found)
+        batch.add(value, (found,))
         if not later or len(batch.values) > _MOST_WHOLE:
             self.log.flush()  # before the model can change the value or the parameters
 
-    def _batch(self, key: tuple[Any, ...], value: Any) -> Numbers | None:
+    def _batch(self, key: tuple[Any, ...]) -> Numbers | None:
         """A new batch for calls like this one, if they can be worked out together."""
         kind, _, *keywords = key
         method = self.method
@@ -256,7 +234,6 @@ class Comparing(Source):
     """
 
     __slots__ = ("_last", "keeps_certain", "tests")
-    _INLINE = False
 
     def __init__(self, method: Method, origin: Origin, log: Log, once: bool) -> None:
         super().__init__(method, origin, log)
@@ -286,23 +263,20 @@ class Comparing(Source):
 
     def record_array(self, values: Any, cuts: Any, low: float, high: float, rank: int) -> None:
         if cuts.dtype.kind not in "fiu" or np.isnan(cuts).any():
-            return None
+            return
         cuts = cuts.astype(float)
         below, chances = np.asarray(values < cuts), (cuts - low) / (high - low)
         if not below.size or not ((chances > 0) & (chances < 1)).any():
-            return None
+            return
         chances = chances.clip(0, 1) if chances.ndim else float(chances)
         # One uniform against many thresholds gives events that are not independent, but centred.
         if below.size >= MOST_HELD:
-            return self._add_whole(self._ranked(rank), below, event(chances))
+            self._add_whole(self._ranked(rank), below, event(chances))
+            return
         batch = self._batches.get(rank)
         if batch is None:
             batch = self._batches[rank] = Arrays(self.log, self._ranked(rank), event)
-        batch.note(batch.number)
-        batch.values.append(below)
-        batch.arguments.append(chances)
-        batch.held += below.size
-        return self.log.flush() if batch.held > 4 * MOST_HELD else None
+        batch.add(below, (chances,))
 
     def _ranked(self, rank: int) -> Origin:
         return self.origin._replace(telling=False, rank=1 + min(rank, 2))
@@ -343,7 +317,7 @@ def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
             tests.values.append(below)
             tests.arguments.append((cut - low) / (high - low))
             if len(tests.values) > MOST_HELD:
-                source.log.flush()
+                tests.log.flush()
         if not uncertain:
             self.known = known
         elif len(source.tests) > 1:
@@ -395,7 +369,7 @@ def _only_comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
         tests.values.append(value < other)
         tests.arguments.append(other)
         if len(tests.values) > MOST_HELD:
-            source.log.flush()
+            tests.log.flush()
         return test(value, other)
 
     return compare

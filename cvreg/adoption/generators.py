@@ -27,7 +27,9 @@ from cvreg.adoption.plan import Plan, SeedSite
 from cvreg.adoption.sites import is_entry, is_library, is_ours, place_of
 
 # Taken now, since the names lead to wrappers while a model runs.
-Generator, RandomState, _seed_numpy = np.random.Generator, np.random.RandomState, np.random.seed
+Generator = np.random.Generator
+RandomState = np.random.RandomState
+_seed_numpy = np.random.seed
 _getstate, _setstate, _seed = random.Random.getstate, random.Random.setstate, random.Random.seed
 _random, _getrandbits = random.Random.random, random.Random.getrandbits
 
@@ -165,7 +167,7 @@ class Seeds:
         That is the starting state. Runs that start apart and overlap most likely share the `least`
         hash of their values, which is given by the generator's number (Broder, 1997).
         """
-        signed = {}
+        signed: dict[tuple[str, str], None] = {}
         for _, place, start, sequence, number in self.doubts:
             if sequence.users and not sequence.reason and len(signed) < _MOST_SIGNED:
                 signed[place, f"{_mixed_seed(start):x}"] = None

@@ -74,7 +74,7 @@ class Log:
         self._rows = bytearray()  # if something is: of doubles
         self._width = 0
         self._is_warm: Callable[[], bool] | None = None
-        self._note = self._connect
+        self._note: Callable[[int], None] = self._connect
         if self._recorder:
             self._recorder.before_change = self._disconnect
 
@@ -189,18 +189,27 @@ def make(rows, careful_row, {", ".join(names)}):
 class Batch:
     """Like calls from one `Origin`, as they were made.
 
-    For each call, first ``note(number)``, and then append to `values` and `arguments`.
+    Where every call counts, the wrappers and the comparisons spell `add` out.
     """
 
-    __slots__ = ("arguments", "note", "number", "origin", "values")
+    __slots__ = ("arguments", "log", "note", "number", "origin", "values")
     note: Callable[[int], None]
     number: int
 
     def __init__(self, log: Log, origin: Origin) -> None:
-        self.origin = origin
+        self.log, self.origin = log, origin
         self.values: list[Any] = []
         self.arguments: list[Any] = []
         log.add(self)
+
+    def add(self, value: Any, arguments: Sequence[Any]) -> None:
+        self.note(
+            self.number
+        )  # This comes first, since it may end the warm-up and empty the batch.
+        self.values.append(value)
+        self.arguments += arguments
+        if len(self.values) > MOST_HELD:
+            self.log.flush()
 
     def report(self, rows: Indices, inputs: Inputs) -> None:
         """Hand the calls to `inputs`. `rows` are their places in the log."""
@@ -322,6 +331,14 @@ class Arrays(Numbers):
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
         self.held = 0
+
+    def add(self, value: Any, arguments: Sequence[Any]) -> None:
+        self.note(self.number)
+        self.values.append(value.copy())
+        self.arguments += arguments
+        self.held += value.size
+        if self.held > 4 * MOST_HELD:
+            self.log.flush()
 
     def report(self, rows: Indices, inputs: Inputs) -> None:
         arrays, width = self.values, len(self.arguments) // len(rows)

@@ -80,6 +80,8 @@ class Site:
         Where the present run records the draws that were last made here.
     """
 
+    fate: Fate
+
     def __init__(
         self, frame: FrameType, callee: Site | str, other: Site | None, by_callers: bool
     ) -> None:
@@ -93,8 +95,9 @@ class Site:
         self._callee = None if isinstance(callee, str) else callee
         self._names: dict[tuple[str, str], str] = {}
         self._scheduler = package_of(frame) in _SCHEDULERS
+        self.passes_on = _draws_for_caller(frame)
+        self._shared: bool = False  # whether the name is to take in its callers
         self._depth: int = self._callee._depth + self._callee._shared if self._callee else 0
-        self.passes_on, self._shared = _draws_for_caller(frame), False
         if self._callee and self._depth:
             self.place, self.fate = self._callee.place, self._callee.fate
             self.passes_on = self.passes_on and not self._scheduler
@@ -104,8 +107,6 @@ class Site:
             )
         if by_callers and not self.passes_on and self._depth < _MOST_CALLERS:
             self._shared = self.passes_on = not self._scheduler and _may_be_shared(frame)
-
-    fate: Fate
 
     def name(self, method: str, distribution: str) -> str:
         """``triage_dist`` for a named distribution, else the like of ``arrivals: expovariate``."""

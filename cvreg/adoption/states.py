@@ -70,6 +70,7 @@ class Watch:
         if not (clock or states):
             return
         self.variables = Variables((clock, *states) if clock else states)
+        self.patches.later(setattr, self.variables, "running", False)
         readers = self.variables.readers()
         if clock:
             self.now = readers.pop(0)
@@ -156,6 +157,7 @@ class Variables:
         self.names = names
         self.found: set[str] = set()
         self.rises = self.falls = 0
+        self.running = True  # After the run, the frames are no longer the model's.
         self.known: dict[str, None] = {}
         self._roots = [re.split(r"[.\[]", name)[0] for name in names]
         # `Options` has checked that each is only a name with attributes and constant keys.
@@ -176,7 +178,7 @@ class Variables:
 
     def _read(self) -> float:
         wanted, before = set(range(len(self.names))), self._values[0]
-        frame: FrameType | None = sys._getframe(2)
+        frame: FrameType | None = sys._getframe(2) if self.running else None
         while frame and wanted:
             _, held = self._locals.get(id(frame.f_code)) or self._meet(frame)
             if held is None:
@@ -230,11 +232,8 @@ def _size(value: Any) -> float:
         return value.qsize()
     if value is None or isinstance(value, str):
         raise TypeError
-    return (
-        len(value)
-        if hasattr(value, "__len__") and getattr(value, "ndim", 1)
-        else as_float(value, "It", clock=True)
-    )
+    sized = hasattr(value, "__len__") and getattr(value, "ndim", None) != 0
+    return len(value) if sized else as_float(value, "It", clock=True)
 
 
 # Simulators

@@ -44,7 +44,8 @@ from cvreg.adoption.patches import Patches
 from cvreg.adoption.sites import package_of
 
 Random = random.Random
-_set_bit_generator, _get_bit_generator = np.random.set_bit_generator, np.random.get_bit_generator
+_set_bit_generator = np.random.set_bit_generator  # type: ignore[attr-defined]
+_get_bit_generator = np.random.get_bit_generator  # type: ignore[attr-defined]
 _default_rng, _seed_numpy = np.random.default_rng, np.random.seed
 _RVS_OWNER = next(kind for kind in reversed(stats.rv_continuous.__mro__) if "rvs" in vars(kind))
 _plain_rvs = _RVS_OWNER.rvs  # type: ignore[attr-defined]
@@ -151,7 +152,7 @@ _RECORD_NUMBER = """
     batch.values.append(value)
     {keep}
     if len(batch.values) > MOST_HELD:
-        source.log.flush()
+        batch.log.flush()
     return value
 """
 _RECORD_TEST = """
@@ -200,7 +201,7 @@ def _wrapper(
         listener = THREAD.listener
         if listener is None:
             return original(PROCESS.used(generator), *given, **named)
-        if method.library == "random" and not _draws_as_usual(type(generator), method.name):
+        if method.library == "random" and not _draws_as_usual(generator.__class__, method.name):
             return original(generator, *given, **named)  # The draws that it makes are recorded.
         return listener.draw(method, generator, bind, sys._getframe(2), given, named)
 
@@ -347,7 +348,7 @@ def _python_wrapper(name: str) -> Callable[..., Any]:
     return _wrapper(Method("random", name, name, adapters.PYTHON.get(name)), _PLAIN[name], bind)
 
 
-_PYTHON_WRAPPERS = {
+_PYTHON_WRAPPERS: dict[str, Any] = {
     **{name: _python_wrapper(name) for name in random.__all__ if name in _PLAIN},
     "seed": _seed,
     "getstate": _getstate,
@@ -494,10 +495,9 @@ def default_rng(seed: Any = None) -> Any:
     return _made(_default_rng(seed), seed)
 
 
-# These are builtins or plain functions in NumPy, so a class that holds one must not bind it.
-
-
 class _Functions:
+    """Functions of ``numpy.random``, as methods, so that a class cannot bind them again."""
+
     def seed(self, seed: Any = None) -> None:
         used = PROCESS.used(NUMPY_GLOBAL)
         _restart(NUMPY_GLOBAL, _seed_numpy if used is NUMPY_GLOBAL else used.seed, seed)

@@ -47,7 +47,13 @@ DRAWS = [
     *("n.multinomial(k, [0.2, 0.3, 0.5], size=2)", "n.normal(size=20_000)[-1]", "n.bytes(3)"),
     *("n.choice(k)", "n.choice(3, p=rates / rates.sum())", "n.choice(a=['x', 'yy'], size=(k, 2))"),
     *("n.choice(table)", "n.choice(months)", "n.choice(5, 2, replace=False)", "n.choice(long, 2)"),
-    *("n.choice([1, 'a'], 1, False, [0.5, 0.5])", "n.choice(rates, size=())", "n.choice([1], 0)"),
+    *(
+        "n.choice([1, 'a'], 1, False, [0.5, 0.5])",
+        "n.choice(rates, size=())",
+        "n.choice([1], 0)",
+        "n.choice(long, (2, 200)).sum()",
+        "n.choice(['a', 'b'], 300, p=[0.1, 0.9])[-1]",
+    ),
     *(
         "g.integers(k, endpoint=True)",
         "g.integers(0, [3, 9], dtype='int8')",
