@@ -12,8 +12,9 @@ import cvreg
 from tests.benchmarks.measuring import markdown_table
 from tests.benchmarks.monte_carlo_models import clinic
 
-RUNS, EXPERIMENTS = 20, 100
+RUNS, EXPERIMENTS = 20, 60
 CHANGES = {
+    "triage 2.5% quicker": {"triage": 3.9},
     "triage 10% quicker": {"triage": 3.6},
     "25% x-rayed, not 30%": {"xray_share": 0.25},
     "a fourth doctor": {"doctors": 4},

@@ -10,7 +10,8 @@ from scipy import stats
 
 import cvreg
 from cvreg.arrays.traces import mean_zero
-from cvreg.auto.panel import panel_of, position_names, position_sums
+from cvreg.auto.candidates import position_names, position_sums
+from cvreg.auto.dynamics import panel_of
 
 RUNS, TOLL = 600, stats.lomax(1.5)
 
