@@ -87,8 +87,6 @@ def _uniform(low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Distribution:
     low, high = real(low), real(high)
     found = Shifted(families.UNIFORM.at(0.0, 1.0), low, high - low)
     found.mean = (low + high) / 2  # which rounds better
-    if isinstance(found.mean, float) and low < high:
-        found.ends = (low, high)
     return found
 
 

@@ -101,11 +101,12 @@ class Trace:
 
 def squares(deviations: np.ndarray, variances: Any) -> np.ndarray:
     """``e**2 / variance - 1``, which has mean zero; zero where the variance is NaN or zero."""
-    known = np.greater(variances, 0) & np.isfinite(variances)
     values = np.square(deviations)
-    values /= np.where(known, variances, 1.0)
+    plain = isinstance(variances, float) and 0 < variances < np.inf
+    known = plain or np.greater(variances, 0) & np.isfinite(variances)
+    values /= variances if plain else np.where(known, variances, 1.0)
     values -= 1
-    return values if known.all() else np.where(known, values, 0.0)
+    return values if plain or np.all(known) else np.where(known, values, 0.0)
 
 
 def mean_zero(sums: np.ndarray) -> np.ndarray:

@@ -151,24 +151,21 @@ class Distribution:
     Attributes
     ----------
     variance, heavy
-        As `judge_tail` gives them.
+        As `judge_tail` gives them. `tail` has both.
     rare
         The outcomes whose absence from all runs should be noticed.
     score
         Only where the values are not numbers: turns a sequence of them into an array that is.
-    ends
-        Only for a uniform draw between two numbers.
     """
 
     loc: Any = 0.0
     score: Callable[[Any], np.ndarray] | None = None
-    ends: tuple[float, float] | None = None
 
     def __init__(self, family: Family, parameters: tuple[Any, ...], mean: Any) -> None:
         self.family, self.parameters, self.mean = family, parameters, mean
 
     @cached_property
-    def _tail(self) -> tuple[Any, Any]:
+    def tail(self) -> tuple[Any, Any]:
         family, bounded = self.family, self.family.bounded
         with np.errstate(all="ignore"):
             # NumPy's floats give an infinite or NaN moment where Python's would raise.
@@ -179,11 +176,11 @@ class Distribution:
 
     @cached_property
     def variance(self) -> Any:
-        return self._tail[0]
+        return self.tail[0]
 
     @cached_property
     def heavy(self) -> Any:
-        return self._tail[1]
+        return self.tail[1]
 
     @cached_property
     def rare(self) -> tuple[Rare, ...]:
@@ -230,7 +227,7 @@ class Shifted(Distribution):
         )
 
     @cached_property
-    def _tail(self) -> tuple[Any, Any]:
+    def tail(self) -> tuple[Any, Any]:
         with np.errstate(all="ignore"):
             return self.standard.variance * self.scale * self.scale, self.standard.heavy
 

@@ -47,7 +47,8 @@ _NARROWEST = 2.0**-60
 _PENDING = 4096
 # The weights of earlier draws in `RECENT`, which is taken of a stream's first draws only, to bound
 # its cost. A base-stock loop's explained variance rose from 0.38 to 0.77 with this rate of decay.
-_DECAY, _MOST_RECENT = 0.7 ** np.arange(16), 8192
+_RATE, _MOST_RECENT = 0.7, 8192
+_DECAY = _RATE ** np.arange(16)
 BULK = 16  # in a watched run, an array this long is recorded by position as well
 # A row of the log: these five, and then each watched state.
 _STREAM, _DEVIATION, _VARIANCE, _DURATION, _TIME, _STATES = range(6)
@@ -99,8 +100,8 @@ class Channel:
         if self._positions is None:
             self._positions = PositionSums(self._runs, self._serial)
         if self._pending:
-            pairs, self._pending = np.array(self._pending), []
-            self._positions.add(pairs[::2], pairs[1::2])
+            pairs, self._pending = self._pending, []
+            self._positions.add_singles(pairs[::2], pairs[1::2])
         return self._positions
 
     def positions(self) -> PositionSums | None:
@@ -264,6 +265,22 @@ class PositionSums:
         # Runs come last, so that a vectorized draw adds to one block of memory.
         self._sums = np.zeros((0, 2 if self._latest is None else 3, *runs), np.float32)
 
+    def add_singles(self, deviations: list[float], variances: list[float]) -> None:
+        """As `add`. NumPy would take longer over a run's few draws than a short model does."""
+        if self._count or self._latest is None or len(deviations) > _MOST_POSITION_SEGMENTS:
+            self.add(np.array(deviations), np.array(variances))
+            return
+        rows, scaled, memory = [], [], 0.0
+        for deviation, variance in zip(deviations, variances, strict=True):
+            known = 0 < variance < math.inf
+            z = deviation / variance**0.5 if known else 0.0
+            rows.append((deviation, z * z - known, z * memory))
+            scaled.append(z)
+            memory = _RATE * memory + z
+        self._count, self._latest[-len(rows) :] = len(rows), scaled
+        with np.errstate(over="ignore"):
+            self._sums = np.array(rows, np.float32)
+
     def add(self, deviations: np.ndarray, variances: Any) -> None:
         """Add draws shaped ``(*runs, ...)``."""
         shape = (*self._runs, deviations.size // math.prod(self._runs))
@@ -275,7 +292,8 @@ class PositionSums:
             grown = np.zeros((stop, *self._sums.shape[1:]), np.float32)
             grown[: len(self._sums)] = self._sums
             self._sums = grown
-        cuts = np.maximum(np.arange(first, stop) * self._width - start, 0)
+        cuts = np.arange(first * self._width - start, shape[-1], self._width)
+        cuts[:1] = 0
         with np.errstate(all="ignore"):
             terms = [deviations, squares(deviations, variances)]
             if self._latest is not None and start < _MOST_RECENT:
@@ -292,9 +310,8 @@ class PositionSums:
         scaled[~np.isfinite(scaled)] = 0.0
         known = np.concatenate([self._latest, scaled])  # type: ignore[arg-type]
         self._latest = known[-len(_DECAY) :]
-        terms = np.zeros(deviations.size)
-        terms[:room] = scaled * np.convolve(known[:-1], _DECAY, "valid")
-        return terms
+        scaled *= np.correlate(known[:-1], _DECAY[::-1], "valid")
+        return scaled if deviations.size <= room else np.pad(scaled, (0, deviations.size - room))
 
     def __len__(self) -> int:
         return len(self._sums)

@@ -103,6 +103,8 @@ class Sampler(Sums):
                     f"each of the {self._runs[0]} runs. If all runs share it, add size={given}."
                 )
             return given[len(self._runs) :]
+        if type(size) is int and size >= 0 and not given:
+            return (size,)
         several = isinstance(size, tuple | list) or getattr(size, "ndim", 0) == 1
         shape: tuple[Any, ...] = tuple(size) if several else (size,)  # type: ignore[arg-type]
         if not all(
@@ -133,7 +135,8 @@ class Sampler(Sums):
         value = family.kind(family.quantile(u, *distribution.parameters))
         # The branches that follow spell out the usual cases, where a call would add a fifth.
         if self._channel:
-            self._record_one(value, mean, distribution.variance, u if distribution.heavy else None)
+            variance, heavy = distribution.tail
+            self._record_one(value, mean, variance, u if heavy else None)
         elif mean != self._mean:
             self._record_one(value, mean)
         else:
@@ -159,7 +162,7 @@ class Sampler(Sums):
         else:
             values = np.asarray(distribution.quantile(uniforms))
         self._sight(distribution.rare, values)
-        tail = (distribution.variance, distribution.heavy) if self._channel else _UNJUDGED
+        tail = distribution.tail if self._channel else _UNJUDGED
         return self._enter(values, uniforms, distribution.mean, *tail)
 
     def _sample_scipy(self, distribution: Frozen, size: Size) -> Any:

@@ -49,8 +49,8 @@ def network(rng):
     return {"y": longest(*(rng[task].exponential() for task in "abcde"))}
 
 
-def network_in_numpy(seed):
-    return {"y": longest(*np.random.default_rng(seed).exponential(size=(5, PATHS))).mean()}
+def network_in_numpy(seed, paths):
+    return {"y": longest(*np.random.default_rng(seed).exponential(size=(5, paths))).mean()}
 
 
 def payoff(shocks):

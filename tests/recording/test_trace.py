@@ -14,10 +14,11 @@ from cvreg import CvregError
 from cvreg.recording.trace import MOST_STATES, Recorder
 
 
-@given(st.lists(st.integers(0, 40), min_size=1, max_size=12), st.sampled_from([(), (3,)]))
+@given(
+    st.lists(st.just(0) | st.integers(0, 40), min_size=1, max_size=24), st.sampled_from([(), (3,)])
+)
 def test_positions_are_sums_over_equal_stretches(sizes, runs):
     rng, recorder, drawn = np.random.default_rng(0), Recorder(runs), []
-    recorder.serial = True
     for size in sizes:
         drawn.append(rng.normal(size=(*runs, max(size, 1))))
         if size or runs:
@@ -154,3 +155,10 @@ def test_time_left_is_that_of_earlier_draws_only(draws, length, seed):
         weights, place = left @ (streams == stream), line.states.index(f"{name}: time left")
         expected = [(weights * e) @ (streams == other) for other in (0, 1)]
         assert line.sums[:, :, 4 + place].sum(axis=0) == pytest.approx(expected, abs=length * 0.01)
+
+
+def test_only_a_streams_first_draws_count_as_recent():
+    recorder = Recorder(())
+    recorder.channel("x").note_many(np.ones(16_384), 1.0)
+    recent = recorder.finish().positions["x"].sums[:, 2]
+    assert recent[1:] == pytest.approx([1024 * (1 - 0.7**16) / 0.3] * 7 + [0] * 8)
