@@ -106,13 +106,18 @@ class File(Target):
         return read._with_settings_sorted() if self.factors else read
 
     def _folder_for(self, trees: list[ast.Module]) -> str:
-        """The file's own folder, unless it names a path that leads somewhere only from here."""
-        texts = [getattr(node, "value", None) for tree in trees for node in ast.walk(tree)]
-        for text in (*texts, *self.factors.values()):
-            leads_from_here = isinstance(text, str | os.PathLike) and os.path.exists(text)
-            if leads_from_here and not os.path.exists(self._home / str(text)):
-                return os.getcwd()
-        return str(self._home)
+        """The file's own folder, unless the paths that it names lead as well from the caller's."""
+        values = [getattr(node, "value", None) for tree in trees for node in ast.walk(tree)]
+        texts = [v for v in (*values, *self.factors.values()) if isinstance(v, str | os.PathLike)]
+        paths = {path for path in map(str, texts) if path.strip("./\\") and not os.path.isabs(path)}
+
+        def leads(folder: Path) -> tuple[int, int]:
+            """A bare word counts for less, since "data" may be no path at all."""
+            found = [path for path in paths if os.path.exists(folder / path)]
+            return sum(not path.isidentifier() for path in found), len(found)
+
+        here = leads(Path())
+        return os.getcwd() if any(here) and here >= leads(self._home) else str(self._home)
 
     def _with_settings_sorted(self) -> File:
         """With each setting as an argument of the function, or as a change to the code."""
@@ -206,6 +211,10 @@ class File(Target):
     def _loaded(self) -> _Loaded:
         key = (self.path, self.parts, self.modules, self.key)
         return _Loaded({}, {}) if self.is_script else _LOADED.setdefault(key, _Loaded({}, {}))
+
+    def unload(self) -> None:
+        """Make the next run import the function's file afresh."""
+        self._loaded().modules.clear()
 
     def _hide_namesakes(self, patches: Patches) -> None:
         """Set aside the caller's modules that have the names of the model's own."""

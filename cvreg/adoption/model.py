@@ -22,6 +22,7 @@ from cvreg.adoption.statistics import Statistics
 from cvreg.adoption.survey import Measures, Survey
 from cvreg.adoption.targets import Target, check_seed_argument, explain, is_refusal
 from cvreg.errors import CvregError, check_count
+from cvreg.experiments.inspection import preserved
 from cvreg.streams.named import Streams, blocks_of
 from cvreg.streams.plans import is_planned
 
@@ -202,9 +203,18 @@ class AdoptedModel:
         if not target.is_script:
             check_seed_argument(pilot._seed_argument(), str(target))
         survey = pilot._survey()
-        plan = make_plan(pilot._target, self._options, survey.measure)
-        pilot = replace(pilot, _plan=replace(plan, supplied=False))
-        measures = survey.measures(lambda seed: pilot._run(Streams(), seed)) if measured else None
+        # What a model keeps between calls is put back only if the pilots show that it matters. A
+        # cache that says a table is loaded must not outlive the table.
+        with preserved(target.function, code=True) as marks:
+            plan = make_plan(pilot._target, self._options, survey.measure)
+            pilot = replace(pilot, _plan=replace(plan, supplied=False))
+            measures = (
+                survey.measures(lambda seed: pilot._run(Streams(), seed)) if measured else None
+            )
+            if not plan.carries_over:
+                marks.cancel()
+        if plan.carries_over and isinstance(target, File):
+            target.unload()
         unmeasured = plan.resources and measures and not (measures.gauges or self._options.watch)
         self._unmeasured.update(plan.resources if unmeasured else ())
         target = replace(survey.target, quiet=target.quiet)
@@ -254,7 +264,10 @@ class AdoptedModel:
 
     def __cvreg_resume__(self, names: Sequence[str]) -> AdoptedModel:
         """Go on with the responses of a file of runs, which an earlier release may have made."""
-        return replace(self, _measures=self._measures and self._measures.only(names))
+        measures = self._measures
+        if measures is None or not measures.complete or set(names) == set(measures.names):
+            return self
+        return replace(self, _measures=measures.only(names))
 
     def __cvreg_fingerprint__(self) -> tuple[Any, ...]:
         target, options = self._target, self._options

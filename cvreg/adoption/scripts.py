@@ -4,7 +4,7 @@ A script returns nothing. Its results are in its globals, in the variables of a 
 calls, or only in what it prints. Among them lie its constants, which are no answer. A number counts
 as a constant if all of these hold: the pilot runs agree on it, it was there before the first random
 draw, and no line of the script changes it. The last keeps a count of rare events that happened to
-stay at zero in the pilots.
+stay at zero in the pilots. Arithmetic on constants gives constants.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ from cvreg.arrays.values import as_floats
 
 # The global through which a function of the script hands in its variables.
 KEEPER = "__cvreg_keeper__"
+# Calls that only show what they are given, or end with it.
+_PASSING = ("print", "display", "exit", "SystemExit")
 _GROWING = ("append", "appendleft", "extend", "add", "insert", "update", "setdefault", "pop")
 
 
@@ -86,12 +88,7 @@ def _mains(trees: Sequence[ast.Module]) -> Iterator[tuple[ast.Call, ast.Function
             call = getattr(statement, "exc", None) or getattr(statement, "value", None)
             if not isinstance(statement, ast.Expr | ast.Raise) or not isinstance(call, ast.Call):
                 continue
-            passing = last_word(dotted(call.func) or "") in (
-                "print",
-                "display",
-                "exit",
-                "SystemExit",
-            )
+            passing = last_word(dotted(call.func) or "") in _PASSING
             for each in call.args if passing else [call]:
                 callee = getattr(each, "func", None)
                 for function in functions[getattr(callee, "attr", getattr(callee, "id", ""))]:
@@ -124,8 +121,8 @@ class Habits:
 
     Attributes
     ----------
-    fixed
-        The variables that only ever get a constant or an import.
+    formulas
+        The variables that are imported or calculated by arithmetic, with those that they read.
     counters
         The variables of loops that run to their end.
     changed
@@ -133,7 +130,7 @@ class Habits:
     """
 
     def __init__(self, script: Sequence[ast.Module], others: Iterable[ast.Module]) -> None:
-        self.fixed: set[str] = set()
+        self.formulas: dict[str, set[str]] = {}
         self.counters: set[str] = set()
         self.changed: set[str] = set()
         self._trees = script
@@ -142,20 +139,24 @@ class Habits:
         for tree in (whole, *others):
             self._find_changes(tree)
         computed = self._read_scope(whole).union(*map(self._read_scope, mains))
-        self.fixed -= computed | self.changed
+        for name in computed | self.changed:
+            self.formulas.pop(name, None)
         self.counters -= computed
 
     def _read_scope(self, scope: ast.Module | ast.FunctionDef) -> set[str]:
-        """Note the scope's constants and counters, and return its other variables."""
+        """Note the scope's formulas and counters, and return its other variables."""
         explained: set[ast.AST] = set()
         for statement in scope.body:
-            if (found := assignment(statement)) and is_constant(found[1], self.fixed):
+            if (found := assignment(statement)) and (
+                read := _operands(found[1], self.changed)
+            ) is not None:
                 stored = [node for node in ast.walk(statement) if is_stored(node)]
-                self.fixed.update(str(dotted(node)) for node in stored)
+                for name in (str(dotted(node)) for node in stored):
+                    self.formulas.setdefault(name, set()).update(read)
                 explained.update(stored)
         for node in in_scope(scope):
             if isinstance(node, ast.ImportFrom):
-                self.fixed.update(alias.asname or alias.name for alias in node.names)
+                self.formulas.update((each.asname or each.name, set()) for each in node.names)
             elif isinstance(node, ast.For):
                 stored = [each for each in ast.walk(node.target) if is_stored(each)]
                 if not any(isinstance(each, ast.Break) for each in in_scope(node)):
@@ -199,20 +200,38 @@ class Habits:
                 self.changed.add(_changed_name(node))
 
     def replications(self) -> str | None:
-        """The name that counts the script's own replications, if it seems to make any."""
+        """The name that counts the script's own replications; empty if a number does, else None."""
         for node in (node for tree in self._trees for node in ast.walk(tree)):
-            if isinstance(node, ast.For | ast.comprehension):
-                call = node.iter
-                counted = isinstance(call, ast.Call) and dotted(call.func) == "range"
-                for name in map(dotted, ast.walk(call)) if counted else ():
-                    if name and _REPLICATIONS.fullmatch(last_word(name)):
-                        return name
+            call = node.iter if isinstance(node, ast.For | ast.comprehension) else None
+            if isinstance(call, ast.Call) and dotted(call.func) == "range":
+                counts = [
+                    name for each in call.args for name in map(dotted, ast.walk(each)) if name
+                ]
+                names = [dotted(node.target) or "", *counts[:1]]  # type: ignore[attr-defined]
+                if any(_REPLICATION.fullmatch(last_word(name)) for name in names):
+                    return counts[0] if counts else ""
         return None
 
 
-_REPLICATIONS = re.compile(
-    r"(n|no|num|number|total)?_?(of_)?(runs|reps|replications|replicates|repeats)", re.IGNORECASE
+_REPLICATION = re.compile(
+    r"(n|no|num|number|total)?_?(of_)?(run|rep|replica(te|tion)?|repeat|seed)s?"
+    r"(_?(no|num|number|id))?",
+    re.IGNORECASE,
 )
+
+
+def _operands(formula: ast.expr, changed: set[str]) -> set[str] | None:
+    """The variables that `formula` reads; None if it might draw, or reads what may change."""
+    if any(_changed_name(node) in changed for node in ast.walk(formula)):
+        return None
+    callees = [node.func for node in ast.walk(formula) if isinstance(node, ast.Call)]
+    if not all(_ARITHMETIC.fullmatch(dotted(callee) or "") for callee in callees):
+        return None
+    names = {node.id for node in ast.walk(formula) if isinstance(node, ast.Name)}
+    return names - {str(dotted(callee)).partition(".")[0] for callee in callees}
+
+
+_ARITHMETIC = re.compile(r"abs|float|int|len|max|min|round|sum|(math|np)\.\w+")
 
 
 def _changed_name(target: ast.AST) -> str:
@@ -227,34 +246,33 @@ def _changed_name(target: ast.AST) -> str:
     return getattr(target, "id", "")
 
 
-def results_among(samples: Sequence[Sample], start: Sample | None, habits: Habits) -> list[Path]:
+def results_among(samples: Sequence[Sample], start: Sample, habits: Habits) -> list[Path]:
     """The paths that are results. `start` is what there was at a pilot's first draw."""
     paths = paths_in(samples)
     varying = {path for path in paths if differ([each.values.get(path) for each in samples])}
     lively = {path[:-1] for path in varying if len(path) > 1}
 
-    def is_result(path: Path) -> bool:
+    def can_change(path: Path) -> bool:
         value = samples[0].values.get(path)
-        if path[0] in habits.counters:
-            return False
-        if path in varying:
-            return True
-        if start and path in start.values and differ([start.values[path], value]):
+        if path in varying or (path in start.values and differ([start.values[path], value])):
             return True
         words = [key for key in path if isinstance(key, str)]
         # Attributes have owners that change for other reasons; the keys of a table don't.
         own = words[-1:] if type(words[-1]) is Attribute else words[-2:]
-        if habits.changed.intersection(own) or (path[:-1] in lively and _is_tally(path, value)):
-            return True
-        early = start is None or path in start.values
-        return not early and path[0] not in habits.fixed and Attribute not in map(type, path)
+        # A zero among results that vary may be counted up under another name.
+        tally = path[:-1] in lively and type(path[-1]) is not Attribute and not np.any(value)
+        return tally or not habits.changed.isdisjoint(own)
 
-    return list(filter(is_result, paths))
-
-
-def _is_tally(path: Path, value: Any) -> bool:
-    """A zero among results that vary may be counted up under another name."""
-    return type(path[-1]) is not Attribute and not np.any(as_floats(value))
+    changing = set(filter(can_change, paths))
+    late = {path for path in paths if path not in start.values and Attribute not in map(type, path)}
+    steady = {path[0] for path in paths} - {path[0] for path in changing} - habits.counters
+    constants = steady - {path[0] for path in late}
+    for name, operands in habits.formulas.items():
+        if name in steady and operands <= constants:
+            constants.add(name)
+    passed_over = constants | habits.counters
+    found = changing | late
+    return [path for path in paths if path in found and path[0] not in passed_over]
 
 
 class Figure(NamedTuple):
@@ -271,6 +289,7 @@ _NUMBER = re.compile(
 # A line that appears more often than this is a log, not a report.
 _MOST_APPEARANCES = 6
 _MOST_WORDS = 6
+_CLAUSE = re.compile(r"[,;|]|\band\b")
 _FILLER = re.compile("an?|are|at|be|for|in|is|of|on|the|to|was|were|with|np|float64")
 
 
@@ -287,26 +306,26 @@ def figures_in(text: str) -> dict[Figure, str]:
 
 
 def reported(texts: Sequence[str]) -> Iterator[tuple[str, Figure, list[str]]]:
-    """A name for each printed number that varies between pilots, with its place and values."""
+    """Each printed number that varies between pilots: its name, if any, its place and values."""
     pilots = [figures_in(text) for text in texts]
     counts = [Counter(figure.line for figure in own if not figure.place) for own in pilots]
-    label: list[str] = []
+    heading: list[str] = []
     for figure, first in pilots[0].items():
         appearances = {own[figure.line] for own in counts}
-        if len(appearances) > 1 or max(appearances) > _MOST_APPEARANCES:
+        pieces = figure.line.split("\0")
+        # Two numbers in a row are in a table, whose columns are named elsewhere.
+        if len(appearances) > 1 or max(appearances) > _MOST_APPEARANCES or "" in pieces[1:-1]:
             continue
-        pieces, values = figure.line.split("\0"), [own[figure] for own in pilots]
-        if "" in pieces[1:-1]:  # a row of a table, whose columns are named elsewhere
-            continue
-        label = (label if figure.place else []) + _words(pieces[figure.place])
-        if len(set(values)) == 1:
-            label.append(first)  # as in "With 3 tellers the wait is 1.52"
-            continue
-        if not figure.place and not pieces[0]:
-            label = _words(pieces[1])  # as in "12 customers left"
-        if any(word[0].isalpha() for word in label):
-            yield "_".join(["printed", *label[-_MOST_WORDS:]]), figure, values
-        label = []
+        values, before = [own[figure] for own in pilots], pieces[figure.place]
+        label = _words(_CLAUSE.split(before)[-1])
+        if not label and (_words(before) or not (before or figure.place)):
+            label = _words(_CLAUSE.split(pieces[figure.place + 1])[0])  # "12 customers left"
+        heading = heading if figure.place else []
+        if len(set(values)) > 1:
+            name = "_".join(["printed", *(heading + label)[-_MOST_WORDS:]])
+            yield name if label or heading else "", figure, values
+        elif max(appearances) > 1:
+            heading += [*_words(before), first]  # "With 3 tellers the wait is 1.52"
 
 
 def logged(events: Sequence[str]) -> dict[str, Any]:

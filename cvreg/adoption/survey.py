@@ -45,6 +45,7 @@ from cvreg.adoption.scripts import (
     reported,
     results_among,
 )
+from cvreg.adoption.settings import last_word
 from cvreg.adoption.statistics import Statistics
 from cvreg.adoption.targets import Target, is_refusal
 from cvreg.errors import CvregError, counted, listing, warn
@@ -100,17 +101,16 @@ class Measures:
         return {name: found[name] for name in self.names if name in found} | found
 
     def only(self, names: Sequence[str]) -> Measures:
-        """With just these responses. Those that were passed over as constants are looked up."""
-        if not self.complete or set(names) == set(self.names):
-            return self
-        paths = self.layout.paths
-        return Measures(
-            tuple(names),
-            tuple(name for name in names if name not in self.names),
-            Layout({name: paths[name] for name in names if name in paths}, {}),
-            {name: self.figures[name] for name in names if name in self.figures},
-            tuple(name for name in names if name in self.statistics),
-            self.gauges,
+        """With just these responses. Any that is not among them is looked up in the result."""
+        return replace(
+            self,
+            names=tuple(names),
+            asked=tuple(name for name in names if name not in self.names),
+            layout=Layout({n: path for n, path in self.layout.paths.items() if n in names}, {}),
+            figures={name: figure for name, figure in self.figures.items() if name in names},
+            statistics=tuple(name for name in self.statistics if name in names),
+            logged=tuple(name for name in self.logged if name in names),
+            complete=False,
         )
 
 
@@ -150,7 +150,7 @@ class Survey:
         self._names: tuple[str, ...] = listed or ()
         self._statistics, self._warmup = statistics, warmup
         self._seen: list[_Seen] = []
-        self._start: Sample | None = None
+        self._start = Sample()
         self._traffic = process.Traffic()
         self._notes: list[str] = []
         self._plotted = False
@@ -209,7 +209,6 @@ class Survey:
             run.patches.later(lambda: setattr(self, "_plotted", _figure_numbers() > figures))
 
         if self.target.is_script and not self._seen:
-            self._start = Sample()
             run.before_first_draw(self._note_start)
         try:
             result = run.perform(begin)
@@ -277,7 +276,7 @@ class Survey:
             first += same
             while name in figures or name in variables:
                 name += "_"
-            figures |= {} if same else {name: figure}
+            figures |= {} if same or not name else {name: figure}
         return {name: variables[name] for name in (*first, *variables)}, figures
 
     def _is_own(self, path: Path) -> bool:
@@ -290,19 +289,15 @@ class Survey:
         first, samples = self._seen[0], [seen.sample for seen in self._seen]
         paths, figures = self._results() if first.unknown else ({}, {})
         paths = named(paths_in(samples)) | paths
-        offered = dict.fromkeys([*paths, *figures, *statistics])
+        others = tuple(name for name in statistics if name not in paths | figures)
+        offered = Measures((*paths, *figures, *others), (), Layout(paths, {}), figures, others)
         for name in first.unknown:
-            if name not in offered:
-                raise no_response(name, offered | dict.fromkeys(first.variables))
+            if name not in offered.names:
+                raise no_response(name, dict.fromkeys([*offered.names, *first.variables]))
         found = [*first.asked, *first.unknown]
-        return Measures(
-            tuple(dict.fromkeys([name for name in self._names if name in found] + found)),
-            tuple(first.known),
-            Layout({name: paths[name] for name in first.unknown if name in paths}, {}),
-            {name: figures[name] for name in first.unknown if name in figures},
-            tuple(name for name in first.unknown if name not in paths | figures),
-            function=self._function,
-        )
+        names = tuple(dict.fromkeys([name for name in self._names if name in found] + found))
+        measures = offered.only(first.unknown)
+        return replace(measures, names=names, asked=tuple(first.known), function=self._function)
 
     def _warn_of_habits(self) -> None:
         """Say what a script does in every run that it need do only once."""
@@ -317,10 +312,12 @@ class Survey:
         if not file.is_script:
             return
         count = file.habits().replications()
-        if count and count not in file.factors and file.can_set(count):
+        settable = bool(count) and file.can_set(str(count))
+        if count is not None and not (settable and set(file.factors) & {count, last_word(count)}):
+            remedy = f'with settings={{"{count}": 2}}' if settable else "if that loop is cut to one"
             warn(
                 f"{file} makes its own replications, so each run here is a whole set of them. The "
-                f'answer is right, but comes sooner with settings={{"{count}": 2}}.'
+                f"answer is right, but comes sooner {remedy}."
             )
         if self._plotted:
             warn(f"{file} draws its plots in every run, unseen. It would be quicker without them.")

@@ -92,7 +92,9 @@ class Target:
         taker = _seed_taker(function, arguments, str(self))
         by_place = taker is not None and taker.kind is taker.POSITIONAL_ONLY
         named = {taker.name: seed} if taker and not by_place else {}
-        mutable = [value for value in self.factors.values() if not isinstance(value, Number | str)]
+        mutable = [
+            value for value in self.factors.values() if not isinstance(value, Number | str | None)
+        ]
         try:
             with refusing_silence(), preserved(*mutable):
                 result = function(*[seed] * by_place, **named, **arguments)

@@ -40,7 +40,7 @@ def total_alone(run, jobs=3):
 def test_a_script_starts_afresh_and_its_results_are_its_responses(tmp_path):
     runs = cvreg.replicate(cvreg.adopt(write_shop(tmp_path)), n=3)
     assert list(runs.data["total"]) == [total_alone(run) for run in range(3)]
-    assert list(runs.data)[2:6] == ["log", "total", "jobs", "shop: expovariate"]
+    assert list(runs.data)[2:6] == ["total", "log", "jobs", "shop: expovariate"]
     assert "settings" not in sys.modules
 
 
@@ -95,3 +95,15 @@ def test_a_bad_file_is_explained(tmp_path, text, function, message):
         (tmp_path / "model.py").write_text(text)
     with pytest.raises(cvreg.CvregError, match=message):
         cvreg.replicate(cvreg.adopt(f"{tmp_path / 'model.py'}{function}"), n=2)
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+@pytest.mark.filterwarnings("ignore::cvreg.CvregWarning")
+def test_pilots_leave_nothing_in_what_a_model_keeps(tmp_path, in_memory):
+    text = (
+        "import random\nlog = []\ndef day():\n    log.append(random.random())\n    return len(log)"
+    )
+    (tmp_path / "shop.py").write_text(text)
+    exec(text, variables := {"__name__": "shop"})
+    model = variables["day"] if in_memory else f"{tmp_path}/shop.py:day"
+    assert list(cvreg.replicate(cvreg.adopt(model), n=3).data["value"]) == [1, 2, 3]

@@ -71,9 +71,9 @@ def test_nothing_that_a_script_does_reaches_the_caller(tmp_path, capsys, ending,
 
 
 def test_what_a_functions_file_sets_up_holds_in_every_run(tmp_path):
-    (tmp_path / "data").mkdir()
-    (tmp_path / "data" / "fee").write_text("5")
-    text = "import os, numpy\nos.chdir('data')\nnumpy.seterr(all='ignore')\n"
+    (tmp_path / "tariffs").mkdir()
+    (tmp_path / "tariffs" / "fee").write_text("5")
+    text = "import os, numpy\nos.chdir('tariffs')\nnumpy.seterr(all='ignore')\n"
     text += "def day():\n    return int(open('fee').read()) + (numpy.geterr()['over'] == 'ignore')"
     (tmp_path / "shop.py").write_text(text)
     runs = cvreg.replicate(cvreg.adopt(f"{tmp_path}/shop.py:day"), n=3)
@@ -96,10 +96,12 @@ def test_a_script_sees_what_it_sees_alone(tmp_path, monkeypatch):
     assert sys.modules["json_extras"] is json
 
 
-def test_a_path_that_leads_only_from_the_callers_folder_still_does(tmp_path, monkeypatch):
+@pytest.mark.parametrize("folders", [["."], [".", "models"], ["models"]])
+def test_a_path_leads_from_the_callers_folder_or_else_the_scripts(tmp_path, monkeypatch, folders):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "models").mkdir()
-    (tmp_path / "fee.txt").write_text("5")
+    for folder, fee in zip(folders, "50", strict=False):
+        (tmp_path / folder / "fee.txt").write_text(fee)
     (tmp_path / "models" / "shop.py").write_text(DRAW + "y += int(open('fee.txt').read())")
     assert cvreg.adopt("models/shop.py")(cvreg.Streams())["y"] > 5
 

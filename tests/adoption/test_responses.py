@@ -172,10 +172,13 @@ def test_a_rare_result_of_a_script_is_kept_and_its_constants_are_not(tmp_path):
         "if loss > LIMIT + g.floor + limits['low']:\n"
         "    capital -= loss; g.crashes += 1; _ = add(tally, 'late', 1)\n"
         "ruined = loss > LIMIT\n"
-        "BINS = 10\n"
+        "alarms = {'fires': 0}\nif ruined: alarms['fires'] += 1\nrung = 2 * g.crashes\n"
+        "BINS = 10\nSTEP = round(LIMIT / BINS) + limits['low']\n"
     )
     names = cvreg.adopt(tmp_path / "risk.py")(cvreg.Streams())
-    assert set(names) == {"g_crashes", "tally_late", "tally_days", "capital", "loss", "ruined"}
+    assert (
+        " ".join(names) == "g_crashes tally_late tally_days capital loss ruined alarms_fires rung"
+    )
 
 
 def test_a_checkpoint_with_fewer_responses_goes_on_with_those(tmp_path):

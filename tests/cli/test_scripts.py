@@ -62,3 +62,25 @@ def test_with_no_response_the_flag_to_copy_works(shell):
     status, _, err = shell("run", "none.py", files={"none.py": script})
     assert (status, err.split()[-2:]) == (2, ["--responses", "RATE."])
     assert shell("run", "none.py", "--responses", "RATE")[0] == 0
+
+
+def test_a_pause_needs_no_answer_and_a_written_out_loop_is_noted(shell):
+    script = "import random\nmeans = [random.random() for rep in range(20)]\ninput('Press Enter')\n"
+    status, _, err = shell("run", "loop.py", "--runs", "3", files={"loop.py": script})
+    assert (status, "if that loop is cut to one" in err) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "names"),
+    [
+        ("Served: {:.1f} cars, lost: {:.1f}", ["printed_served", "printed_lost"]),
+        ("It takes {:.1f} hours and {:.1f} minutes", ["printed_it_takes", "printed_minutes"]),
+        ("{:.1f} customers left", ["printed_customers_left"]),
+        ("Cost: ${:,.2f} ± {:.2f}", ["printed_cost"]),
+    ],
+)
+def test_a_printed_figure_is_named_by_its_words(shell, line, names):
+    script = f"from random import uniform\nprint({line!r}.format(uniform(1e3, 3e3), uniform(0, 9)))"
+    rows = json.loads(shell("run", "p.py", "--json", files={"p.py": script})[1])
+    assert [row["response"] for row in rows] == names
+    assert rows[0]["estimate"] == pytest.approx(2000, rel=0.05)
