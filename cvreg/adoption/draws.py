@@ -29,6 +29,7 @@ from cvreg.adoption.inputs import (
     Log,
     Numbers,
     Origin,
+    Shares,
     Skipped,
     Tests,
     Whole,
@@ -126,6 +127,15 @@ class Source:
 
     def record_whole(self, value: Any, given: Given, named: Named) -> None:
         """Record a call by itself. That takes any arguments, and is slow."""
+        if self.method.name in ("dirichlet", "multinomial") and value.ndim == 1:
+            arguments = dict(zip(self.method.parameters, given, strict=False)) | dict(named)
+            weights = np.array(arguments.get("pvals", arguments.get("alpha")), dtype=float)
+            if weights.all() or "n" in arguments:
+                key = (Shares, len(value))
+                batch = self._batches.get(key) or Shares(self.log, self.origin)
+                self._batches[key] = batch
+                batch.add(value.copy(), (weights, arguments.get("n")))
+                return
         later = self.method.name in _OF_VECTORS and np.size(value) < MOST_HELD
         if later:
             value, given = value.copy(), tuple(map(_detached, given))

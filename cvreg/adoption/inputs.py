@@ -252,6 +252,20 @@ class Whole(Batch):
                     )
 
 
+class Shares(Batch):
+    """Calls that each gave one Dirichlet or multinomial vector, with their weights and trials."""
+
+    __slots__ = ()
+
+    def report(self, rows: Indices, inputs: Inputs) -> None:
+        weights, trials = self.arguments[::2], self.arguments[1::2]
+        found = Composition(weights, None if trials[0] is None else np.array(trials))
+        for name, values, own in found.parts(
+            inputs.name_of(self.origin, None, rows[0]), self.values
+        ):
+            inputs.add(name, self.origin, rows, values, own, np.ones(len(rows), np.intp))
+
+
 class Tests(Batch):
     """Comparisons of uniforms: whether each lay below its threshold, and the chance of that."""
 
@@ -419,6 +433,7 @@ class _Piece(NamedTuple):
     rows: np.ndarray
     figures: Array
     sizes: Indices | None
+    variance: float | None = None  # if all have the same
 
 
 class Inputs:
@@ -522,7 +537,10 @@ class Inputs:
             figures = enter(self._rng[account.name], values, found, sizes is None)
             if self._signed and values.dtype == float and hasattr(found, "family"):
                 self._sign(origin.generator, values)
-            pieces.append(_Piece(account.name, rows, self._by_time(figures, values), sizes))
+            variance = found.variance if found.is_plain() and not found.heavy else None
+            pieces.append(
+                _Piece(account.name, rows, self._by_time(figures, values), sizes, variance)
+            )
             if name in self._plan.thinned and sizes is None and self._recorder:
                 pieces.append(self._thinning(self._plan.thinned[name], rows, values / found.mean))
         for name, chances in self._chances.items():
@@ -579,26 +597,30 @@ class Inputs:
         """Record each input's values by their order. With a timeline, only long arrays need it."""
         assert self._recorder
         by_name = defaultdict(list)
-        for name, rows, figures, sizes in pieces:
-            if not watched:
-                by_name[name].append((rows, figures, sizes))
-            elif sizes is not None and (long := sizes >= BULK).any():
-                kept = figures if long.all() else figures[:, long.repeat(sizes)]
-                by_name[name].append((rows[long], kept, sizes[long]))
+        for piece in pieces:
+            rows, figures, sizes = piece[1:4]
+            if watched and sizes is not None and not (long := sizes >= BULK).all():
+                kept = {"rows": rows[long], "sizes": sizes[long]}
+                piece = piece._replace(figures=figures[:, long.repeat(sizes)], **kept)
+            if not watched or (sizes is not None and len(piece.rows)):
+                by_name[piece.name].append(piece)
         for name, parts in by_name.items():
-            figures = parts[0][1]
+            figures, variance = parts[0].figures, parts[0].variance
             if len(parts) > 1:
                 each = [
-                    (at if sizes is None else at.repeat(sizes), own) for at, own, sizes in parts
+                    (p.rows if p.sizes is None else p.rows.repeat(p.sizes), p.figures[:2])
+                    for p in parts
                 ]
-                figures = _in_order(each)[1]
-            self._recorder.add_positions(name, figures[0], figures[1])
+                figures, variance = _in_order(each)[1], None
+            self._recorder.add_positions(
+                name, figures[0], figures[1] if variance is None else variance
+            )
 
     def _add_rows(self, pieces: list[_Piece], readings: Array) -> None:
         """Add a row to the timeline for each call. An array's values share one state."""
         assert self._recorder
         parts = []
-        for number, (_, rows, figures, sizes) in enumerate(pieces):
+        for number, (_, rows, figures, sizes, _) in enumerate(pieces):
             own = np.empty((4, len(rows)))
             own[3] = number
             if sizes is None:

@@ -18,12 +18,13 @@ class Patches:
 
     def set(self, owner: Any, name: str, value: Any) -> None:
         """Set an attribute of a class or a module, which may so far have inherited it."""
-        self.later(_put_back, owner, name, vars(owner).get(name, _MISSING))
-        setattr(owner, name, value)
+        self.set_all(owner, {name: value})
 
     def set_all(self, owner: Any, values: Mapping[str, Any]) -> None:
+        own = vars(owner)
+        self.later(_put_back, owner, {name: own.get(name, _MISSING) for name in values})
         for name, value in values.items():
-            self.set(owner, name, value)
+            setattr(owner, name, value)
 
     def swap(self, module: ModuleType, pairs: Mapping[str, tuple[Any, Any]]) -> None:
         """For each name, put the second of its pair where the module still has the first."""
@@ -49,8 +50,9 @@ class Patches:
             raise
 
 
-def _put_back(owner: Any, name: str, value: Any) -> None:
-    if value is not _MISSING:
-        setattr(owner, name, value)
-    elif name in vars(owner):
-        delattr(owner, name)
+def _put_back(owner: Any, values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        if value is not _MISSING:
+            setattr(owner, name, value)
+        elif name in vars(owner):
+            delattr(owner, name)

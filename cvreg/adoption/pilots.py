@@ -489,6 +489,7 @@ def _with_inputs(plan: Plan, pilot: Pilot) -> Plan:
         controlled=frozenset({source.name for source in controlled} - shared),
         counts={source.name: source.draws for source in controlled},
         thinned=_thinned(controlled, inputs.tests, pilot.rng.controls()),
+        simulators=plan.simulators & pilot.run.watch.used if not pilot.failure else plan.simulators,
         resources=dict(pilot.run.watch.counts),
     )
 

@@ -139,6 +139,8 @@ class Plan:
         For the gaps between candidate arrivals, the name of the event that accepts them.
     resources
         How many resources the model makes under each name.
+    simulators
+        Those that the model uses, or may use.
     imports
         The modules that the model imports as it runs.
     path_controls
@@ -165,6 +167,7 @@ class Plan:
     counts: dict[str, int] = field(default_factory=dict)
     thinned: dict[str, str] = field(default_factory=dict)
     resources: dict[str, int] = field(default_factory=dict)
+    simulators: frozenset[str] = frozenset({"ciw", "mesa", "salabim", "simpy"})
     imports: tuple[str, ...] = ()
     path_controls: dict[str, Any] | None = None
     carries_over: bool = False

@@ -44,6 +44,8 @@ class Watch:
         The present simulation's time; None until there is one.
     counts
         How many states were made under each name.
+    used
+        The simulators of which it made an object.
     patches, thread
         Those of the run.
     variables
@@ -55,15 +57,17 @@ class Watch:
         self.patches, self.thread = patches, get_ident()
         self.now: Reader | None = None
         self.counts: Counter[str] = Counter()
+        self.used: set[str] = set()
         self.variables: Variables | None = None
         self._sums: dict[str, list[Reader]] = {}
         self._installed: set[str] = set()
 
     def install(self) -> None:
         """Watch the simulators that are loaded. Call it again after another has been imported."""
-        for name in _SIMULATORS.keys() & sys.modules.keys() - self._installed:
-            self._installed.add(name)
-            _SIMULATORS[name](self, sys.modules[name])
+        for name in self._plan.simulators - self._installed:
+            if name in sys.modules:
+                self._installed.add(name)
+                _SIMULATORS[name](self, sys.modules[name])
 
     def follow_variables(self) -> None:
         clock, states = self._plan.options.clock, self._plan.options.watch
@@ -104,6 +108,7 @@ class Watch:
 
         @wraps(original)
         def __init__(instance: Any, /, *given: Any, **named: Any) -> None:
+            self.used.add(kind.__module__.partition(".")[0])
             if early and get_ident() == self.thread:
                 action(instance)
             original(instance, *given, **named)
