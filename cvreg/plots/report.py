@@ -34,6 +34,19 @@ from cvreg.results.regression import Regression, anova_summary
 from cvreg.results.summaries import size_text, summarise_fit
 from cvreg.version import __version__
 
+_MOST_PLOTTED = 12  # fits of a set that get plots of their own; each takes a second or two
+_MOST_DIAGNOSED = 2  # likewise, on a page of scenarios
+_MOST_NOTES = 3  # shown to a client; the others are folded
+_MOST_BYTES = 930_000  # so that a page of several fits can be mailed
+
+# With several fits, plots are added in this order for as long as there is room.
+_BY_WORTH = ("controls", "warmup", "residuals", "autocorrelation", "convergence", "histogram")
+
+# Text stays text, which the browser can set in any script; a fixed salt gives fixed element ids.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "cvreg"}
+
+_TAG = re.compile(r"<[^<>]*>(?:\n\s*)?")  # users' text lies between tags, and is left alone
+
 SECTIONS = {
     "interval": ("Interval", "The shorter the bar, the more precise the estimate."),
     "forest": ("Intervals", "Each interval holds on its own, not all of them together."),
@@ -150,15 +163,6 @@ def write_report(
     if source and source not in facts.values():
         facts["Data"] = "standard input" if source == "-" else source
     save_page(Page(facts, reword).html(result), path)
-
-
-_MOST_PLOTTED = 12  # fits of a set that get plots of their own; each takes a second or two
-_MOST_DIAGNOSED = 2  # likewise, on a page of scenarios
-_MOST_NOTES = 3  # shown to a client; the others are folded
-_MOST_BYTES = 930_000  # so that a page of several fits can be mailed
-
-# With several fits, plots are added in this order for as long as there is room.
-_BY_WORTH = ("controls", "warmup", "residuals", "autocorrelation", "convergence", "histogram")
 
 
 @dataclass(frozen=True)
@@ -295,12 +299,6 @@ def _section(result: Any, name: str, heading: str) -> str:
 
 def _size(parts: list[str]) -> int:
     return sum(len(part.encode("utf-8", "replace")) for part in parts)
-
-
-# Text stays text, which the browser can set in any script; a fixed salt gives fixed element ids.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "cvreg"}
-
-_TAG = re.compile(r"<[^<>]*>(?:\n\s*)?")  # users' text lies between tags, and is left alone
 
 
 def image_of(panel: Panel) -> str:

@@ -80,7 +80,9 @@ DESIGNS = {
     "10 to 30 runs, independent": {"n": 30, "uneven": True, "common": False},
 }
 CASES = [
-    *((model, design, "1") for model in ("normal", "M/M/1") for design in DESIGNS),
+    # The normal model is linear, so its antithetic pairs are exact.
+    *(("normal", design, "1") for design in DESIGNS if design != "antithetic"),
+    *(("M/M/1", design, "1") for design in DESIGNS),
     ("normal", "common numbers", "cv(shared)"),
     *(("M/M/1", design, ".") for design in ("common numbers", "independent")),
     *(("M/M/1", design, "auto()") for design in ("common numbers", "independent")),
