@@ -141,12 +141,13 @@ def jointly(
 
     def settled(effects: Effects, adjusted: Array) -> Found:
         points = Points.of(adjusted, point, replication)
-        skewed = few and abs(points.skew_score()) > _SKEWED
-        if not classical and (paired or skewed):
+        # A table's independent rows keep statsmodels' intervals, unless they are clearly skewed.
+        cautious = few and (len(samples) > 1 or abs(points.skew_score()) > _SKEWED)
+        if not classical and (paired or cautious):
             effects = replace(effects, strata=points.strata())
         remarks = [_errors_remark(paired, one_by_one=False, classical=classical)]
         if effects.strata is not None and not paired:
-            remarks.append("The runs are skewed, and the intervals allow for that.")
+            remarks.append("The intervals allow for skew, and for the few runs at each point.")
         return Found(effects, points, remarks, [])
 
     q = len(regressand.candidates)

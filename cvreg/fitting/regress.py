@@ -72,9 +72,9 @@ def regress(
         averaged. A label that occurs at several points counts as in `pair`.
     interval
         ``"hc3"`` lets the variance differ between design points. Its intervals allow for skew,
-        too, unless the runs are independent, have fixed controls and show none: they are then
-        Student's on the residual degrees of freedom. ``"classical"`` is always Student's, and
-        for independent runs assumes one variance.
+        too, unless a table's rows are independent, have fixed controls and show none: they are
+        then Student's on the residual degrees of freedom, as in statsmodels. ``"classical"`` is
+        always Student's, and for independent runs assumes one variance.
     level
         The intervals' confidence level.
     missing

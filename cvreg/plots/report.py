@@ -213,7 +213,7 @@ class Page:
         panels = first(scenarios.panels_of(table), MOST_PANELS)
         body = [f'<p class="lead">{escape(lead)}</p>' * bool(lead), scenarios.table_html(table)]
         body += self._notes(notes, "h2")
-        crowded = " many" * (len(panels) > 4)
+        crowded = " many" * (len(panels) > (4 if len(table.names) <= 10 else 2))
         body += [f'<div class="panels measures{crowded}">', *map(image_of, panels), "</div>"]
         facts = {**self.facts, "Runs": self.facts.get("Runs", runs)}
         body += ["<h2>How it was run</h2>", *_facts(facts | {"Version": f"cvreg {__version__}"})]
