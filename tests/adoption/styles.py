@@ -3,7 +3,9 @@
 # ruff: noqa: B008, NPY002
 
 import copy
+import heapq
 import random
+from collections import deque
 from functools import partial
 from random import expovariate, gauss
 from random import random as uniform
@@ -34,6 +36,24 @@ def nurses(seed, customers=1000, servers=3, load=5 / 6):
 
     env.process(arrivals())
     env.run()
+    return {"wait": sum(waits) / len(waits)}
+
+
+def event_loop(seed, until=300):
+    """An M/M/1 queue at load 0.9, as a textbook writes it."""
+    now, queue, busy, waits = 0.0, deque(), False, []
+    events = [(random.expovariate(0.9), "arrival")]
+    while events[0][0] < until:
+        now, kind = heapq.heappop(events)
+        if kind == "arrival":
+            heapq.heappush(events, (now + random.expovariate(0.9), "arrival"))
+            queue.append(now)
+        else:
+            busy = False
+        if queue and not busy:
+            waits.append(now - queue.popleft())
+            busy = True
+            heapq.heappush(events, (now + random.expovariate(1.0), "departure"))
     return {"wait": sum(waits) / len(waits)}
 
 

@@ -160,5 +160,5 @@ def test_a_failure_that_never_happened_is_noted_and_does_not_move_the_estimate(f
         return days + sum(1000 * fails() for _ in range(days))
 
     runs = cvreg.replicate(cvreg.adopt(plant), n=12)
-    with pytest.warns(cvreg.CvregWarning, match="never drew"):
+    with pytest.warns(cvreg.CvregWarning, match="never happened"):
         assert cvreg.fit("value ~ auto()", runs).estimate == pytest.approx(10, abs=1)

@@ -1,8 +1,6 @@
 """``clock=`` and ``watch=`` on hand-written event loops."""
 
-import heapq
 import random
-from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,24 +8,7 @@ import pytest
 
 import cvreg
 from tests.adoption.checks import assert_centred, assert_unchanged, one_run
-
-
-def event_loop(seed, until=300):
-    """An M/M/1 queue at load 0.9, as a textbook writes it."""
-    now, queue, busy, waits = 0.0, deque(), False, []
-    events = [(random.expovariate(0.9), "arrival")]
-    while events[0][0] < until:
-        now, kind = heapq.heappop(events)
-        if kind == "arrival":
-            heapq.heappush(events, (now + random.expovariate(0.9), "arrival"))
-            queue.append(now)
-        else:
-            busy = False
-        if queue and not busy:
-            waits.append(now - queue.popleft())
-            busy = True
-            heapq.heappush(events, (now + random.expovariate(1.0), "departure"))
-    return {"wait": sum(waits) / len(waits)}
+from tests.adoption.styles import event_loop
 
 
 def timeline_of(model, **options):

@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import simpy
 
 from tests.adoption.styles import nurses
 
@@ -39,6 +40,28 @@ def repair_network(seed):
 
 
 MODELS = {"M/M/3": nurses, "treat-sim": treatment_centre, "Ciw network": repair_network}
+
+
+def one_desk(seed, until=1000):
+    """`event_loop` in SimPy. From one seed, the two have the same customers."""
+    env, waits = simpy.Environment(), []
+    desk = simpy.Resource(env)
+
+    def customer():
+        arrived = env.now
+        with desk.request() as turn:
+            yield turn
+            waits.append(env.now - arrived)
+            yield env.timeout(random.expovariate(1.0))
+
+    def door():
+        while True:
+            yield env.timeout(random.expovariate(0.9))
+            env.process(customer())
+
+    env.process(door())
+    env.run(until)
+    return {"wait": sum(waits) / len(waits)}
 
 
 # Loops that do little but draw.

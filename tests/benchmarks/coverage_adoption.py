@@ -6,7 +6,9 @@ name a folder in CVREG_POOLS, and empty it when the recording changes.
 """
 
 import os
+import re
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,20 +16,30 @@ from scipy import stats
 
 import cvreg
 from tests.adoption.checks import assert_centred
-from tests.benchmarks.adopted_models import MODELS
+from tests.adoption.styles import event_loop
+from tests.benchmarks.adopted_models import MODELS, one_desk
 from tests.benchmarks.measuring import markdown_table
 from tests.benchmarks.pools import subsets
 
-SEED, POOL, EXPERIMENTS = 2, 3000, 500
-RUNS = {"M/M/3": (20, 50), "treat-sim": (20, 100), "Ciw network": (20, 100)}
-# The others were used in tuning auto(), with other seeds.
+SEED, POOL, EXPERIMENTS = 2, 1500, 300
+_LOOP = partial(event_loop, until=1000)
+# Each model, and the sizes of its experiments.
+CASES = {
+    "M/M/3": (cvreg.adopt(MODELS["M/M/3"]), (20, 50)),
+    "treat-sim": (cvreg.adopt(MODELS["treat-sim"]), (20,)),
+    "Ciw network": (cvreg.adopt(MODELS["Ciw network"]), (20,)),
+    "M/M/1 in SimPy": (cvreg.adopt(one_desk), (20,)),
+    "M/M/1 by hand": (cvreg.adopt(_LOOP), (20,)),
+    "M/M/1 by hand, watched": (cvreg.adopt(_LOOP, clock="now", watch=["queue"]), (20,)),
+}
+# The others, or their like, were used in tuning auto(), with other seeds.
 NOT_TUNED_ON = {"Ciw network"}
 
 
-def pool_of(model):
+def pool_of(name, model):
     folder = os.environ.get("CVREG_POOLS")
-    path = Path(folder, f"{model.__name__}.jsonl") if folder else None
-    return cvreg.replicate(cvreg.adopt(model), n=POOL, seed=SEED, checkpoint=path)
+    path = Path(folder, re.sub(r"\W", "", name) + ".jsonl") if folder else None
+    return cvreg.replicate(model, n=POOL, seed=SEED, checkpoint=path)
 
 
 def true_means(pool):
@@ -68,8 +80,8 @@ def row(name, n, gains, widths, covered):
 def run():
     warnings.simplefilter("ignore", cvreg.CvregWarning)
     rows = []
-    for name, sizes in RUNS.items():
-        pool = pool_of(MODELS[name])
+    for name, (model, sizes) in CASES.items():
+        pool = pool_of(name, model)
         truth = true_means(pool)
         rows += [row(name, n, *figures(pool, truth, n)) for n in sizes]
     return markdown_table(["Model", "Runs", "Gain (range)", "Width", "Coverage (lowest)"], rows)
