@@ -5,8 +5,8 @@ area under the queue. So the work has two steps.
 
 1. Regress the response on those observables. There is little noise in that, and ten runs settle
    it. The same combination of the observables' learned controls is the *composite* control.
-2. Take several multiples of the composite off the response, none among them, and shrink what is
-   left on all the controls. The evidence weighs the multiples too.
+2. Shrink on all the controls both the response, and the response less the composite. The evidence
+   weighs those two as well.
 
 The result is kept only as far as the held-out folds bear it out. The evidence assumes that all
 runs are about equally noisy. They are not when most end early, as most epidemics do: the controls
@@ -32,8 +32,8 @@ from cvreg.auto.shrinkage import (
     times,
 )
 
-_MULTIPLES = np.array([0, 0.6, 1, 1.25])
-_MULTIPLE_PRIOR = np.array([0.1, 0.15, 0.5, 0.25])
+# The composite is taken off whole or not at all. Multiples in between and beyond gained nothing.
+_MULTIPLES, _MULTIPLE_PRIOR = np.array([0, 1]), np.array([0.1, 0.9])
 _MOST_BESIDE_LEARNED = 5  # controls in a subset; larger ones only cost time there
 # Where runs end early, the held-out estimate is unbiased only if the share kept is all but fixed.
 # Without this, an epidemic's bias was half a standard deviation, and its coverage 90%.

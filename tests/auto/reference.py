@@ -13,7 +13,7 @@ PENALTIES = {10.0**k: 0.02 for k in (-12, -10, -8, -6, -5, -4, -3.5)}
 PENALTIES |= {10.0**k: 1.0 for k in np.arange(-3, 2.1, 0.5)}
 SIGNALS = {1: 1, 10**0.7: 1, 10**1.4: 1, 10**2.1: 1, 1e3: 0.7, 1e4: 0.3, 1e6: 0.1, 1e9: 0.01}
 SIGNALS[1e12] = 0.01
-MULTIPLES = {0: 0.1, 0.6: 0.15, 1: 0.5, 1.25: 0.25}
+MULTIPLES = {0: 0.1, 1: 0.9}
 
 
 def learned(panel):

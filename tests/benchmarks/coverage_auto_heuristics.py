@@ -20,7 +20,7 @@ HEURISTICS = {
     "second ridge pass": (QUEUES, dynamics, "    spent = (1", "    return first\n    spent = (1"),
     "likely columns": (("factory line",), dynamics, "= (0.003, 1.0),", "= (0.2, 2.0),"),
     "least variance": (("factory line",), dynamics, "_VARIANCE = 0.3", "_VARIANCE = 0"),
-    "composite's multiples": (QUEUES, adjustment, "[0, 0.6, 1, 1.25]", "[0, 0, 0, 0]"),
+    "composite": (QUEUES, adjustment, "np.array([0, 1])", "np.array([0, 0])"),
     "subsets": (("base stock", "Asian call"), adjustment, "ends, ends[FIRST]", "ends, 0"),
     "recent draws": (("base stock",), candidates, "waves[:, 0]", "waves[:, 0, :2]"),
     "share kept": (EARLY, adjustment, "share_to_keep(rest, shrunk, effective)", "1.0"),
