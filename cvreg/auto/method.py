@@ -6,7 +6,7 @@ and h[i] that by slopes from the other folds, ``auto()`` estimates
     mean(y) - mean(a) / 3 - 2 mean(h) / 3,
 
 and takes its standard error from y - h, so that it includes the errors of learning. The manual's
-page on ``auto()`` has all the equations.
+page "How auto() works" has all the equations.
 
 ``method="ridge"`` reports its slopes, so its estimate is mean(y - a). It deals its folds in the
 order of the rows, and has a wider allowance for skew in place of one for unseen outcomes.
@@ -117,7 +117,7 @@ def _allowance(
     surprises, weight = [system.surprises for system in traced], 1.0
     if candidates.learned:
         weight = exposure(
-            candidates.draws, _linear_share(regressand, y), [*chain(*surprises)], name
+            n, candidates.draws, _linear_share(regressand, y), [*chain(*surprises)], name
         )
     removed = whole * math.sqrt(max(1 - (left / whole) ** 2, 0)) if whole else 0.0
     blind = blind_allowance(removed, n, weight)

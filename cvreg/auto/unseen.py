@@ -11,7 +11,6 @@ interval allows for three things that are known beside them:
 - an event of known chance may never have happened, and then nothing is known of its effect.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -46,19 +45,20 @@ def blind_allowance(removed: float, n: int, weight: float = 1.0) -> float:
 
 
 def exposure(
-    draws: Mapping[str, float], linear: float, surprises: Sequence[Surprise], response: str
+    n: int, draws: Mapping[str, float], linear: float, surprises: Sequence[Surprise], response: str
 ) -> float:
     """The weight of the blind allowance where controls were learned inside the runs.
 
     Thousands of service times have shown their tails, so it falls with the `draws` a run of the
-    scarcest input. One with a few draws does not count if probes found nothing in its tails, as
-    with a queue's first arrival. A penalty on a total is hidden however many draws make that up, so
-    the weight stays near 1 if the plain sums alone explain nearly all, as the share `linear` says.
+    scarcest input, and faster as the `n` units grow: at a fixed rate, a queue needed a tenth more
+    runs to reach 1%. An input with a few draws does not count if probes found nothing in its tails,
+    as with a queue's first arrival. A penalty on a total is hidden however many draws make that up,
+    so the weight stays near 1 if the plain sums alone explain nearly all, as `linear` says.
     """
     cleared = {each.input for each in surprises if draws.get(each.input, 0) <= FEW_DRAWS}
     cleared -= {each.input for each in surprises if each.misses.get(response)}
     scarcest = min((count for name, count in draws.items() if name not in cleared), default=1)
-    return min(max(math.sqrt(MANY_DRAWS / max(scarcest, 1)), max(linear, 0) ** 4), 1.0)
+    return min(max((MANY_DRAWS / max(scarcest, 1)) ** (n / (n + 20)), max(linear, 0) ** 4), 1.0)
 
 
 def probed_allowance(

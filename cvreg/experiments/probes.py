@@ -81,6 +81,8 @@ class _Prober:
         self._draws = {name: draws for name, _, _, draws, reason in rows if not reason}
         self._discrete = {name for name, law, *_ in rows if law in _UNIFORM}
         self._discrete |= {name for run in runs for name in run.rare or ()}
+        counts = {name: {run.streams.get(name, [0])[0] for run in runs} for name in self._draws}
+        self._ending = {name for name in counts if len(counts[name]) > 1}  # may end a run early
         sums = np.array([self._sums(run.streams) for run in runs])
         self._lines = {
             name: _Line(sums, np.array([run.responses[name] for run in runs], dtype=float))
@@ -91,7 +93,7 @@ class _Prober:
         """The inputs to probe, and how.
 
         Unseen events and inputs with few draws come first. The other probes are less likely to
-        find anything, and may cost only a fifth of what the runs did.
+        find anything, and there are 6 to 12 of them.
         """
         draws = dict(sorted(self._draws.items(), key=lambda item: item[1]))
         unseen = {name for name, _ in self._unseen}
@@ -106,7 +108,8 @@ class _Prober:
         others += [
             (name, "one") for name in rest if name in self._discrete or draws[name] <= MANY_DRAWS
         ]
-        yield from others[: min(max(len(self._runs) // 10, 2), 6)]
+        others += [(name, "start") for name in rest if name in self._ending - self._discrete]
+        yield from others[: min(max(len(self._runs) // 10, 3), 6)]
 
     def probe(self, name: str, kind: str, side: int, chance: float) -> Probe | None:
         """None if the model fails on such a value."""

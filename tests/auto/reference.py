@@ -162,7 +162,9 @@ def interval(y, tiers, observables=None, draws=None):
     if observables is not None:
         sums = np.c_[np.ones(n), tiers[0]]
         linear = 1 - np.linalg.lstsq(sums, y, rcond=None)[1][0] / (n - sums.shape[1]) / s**2
-        allowance *= min(max(math.sqrt(100 / draws.mean(axis=0).min()), max(linear, 0) ** 4), 1)
+        allowance *= min(
+            max((100 / draws.mean(axis=0).min()) ** (n / (n + 20)), max(linear, 0) ** 4), 1
+        )
     below, above = (
         math.hypot(error * (t + np.clip(side * lean, 0, t)), allowance) for side in (-1, 1)
     )
