@@ -127,7 +127,10 @@ def _allowance(
     unseen = list(dict.fromkeys(stream for system in traced for stream in system.unseen))
     notes = []
     if probed.max() > max(blind, margin) / 3:
-        notes.append(finding)
+        notes.append(
+            f"{finding} The interval allows for such outcomes, which {counted(runs, 'run')} are "
+            "too few to measure. Make more runs."
+        )
     if unseen and removed:
         notes.append(
             f"Nothing is known of what the unseen outcome of {listing(unseen)} does to {name!r}, "

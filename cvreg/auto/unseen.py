@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvreg.arrays import Array
-from cvreg.errors import counted
 
 CHANCES = (0.001, 0.01, 0.03)  # at which a probe is made, each only after a miss at the one before
 
@@ -91,6 +90,5 @@ def probed_allowance(
     miss = max((misses.get((*worst, chance), 0.0) for chance in CHANCES), key=abs)
     return np.sum(list(inputs.values()), axis=0), (
         f"With {found} {name!r}, a probe of the model gave {response!r} {abs(miss):.3g} "
-        f"{'more' if miss > 0 else 'less'} than the runs predict. The interval allows for such "
-        f"outcomes, which {counted(runs, 'run')} are too few to measure. Make more runs."
+        f"{'more' if miss > 0 else 'less'} than the runs predict."
     )

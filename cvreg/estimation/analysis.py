@@ -167,13 +167,10 @@ def prepare(
     if n < 2 or (n < 3 and (units.moments.spreads() > units.noise)[free].any()):
         raise too_few(n, units.noun, [controls[j] for j in free])
     if len(free) > _MOST_CANDIDATES:
-        raise CvregError(
-            f"{len(free):,} controls are over the limit of {_MOST_CANDIDATES:,}. List fewer, or "
-            'use method="ridge".'
-        )
+        raise CvregError(f"{len(free):,} controls are over the limit of {_MOST_CANDIDATES:,}.")
     kept, notes = screen(units, free)
     if procedure.select is None and n < len(kept) + 2:
-        raise too_few(n, units.noun, [controls[j] for j in kept])
+        raise too_few(n, units.noun, [controls[j] for j in kept], units.values is not None)
     if procedure.select is not None and n < _FEWEST_TO_SELECT:
         raise CvregError(
             f"Choosing controls needs at least {counted(_FEWEST_TO_SELECT, units.noun)}, and there "
@@ -182,23 +179,23 @@ def prepare(
     if not procedure.weighted:
         notes += check_means(units, sorted(kept + fixed))
     notes += estimated_mean_notes([controls[j] for j in sorted(kept + fixed)])
-    if n < _FEWEST_TO_SHRINK + len(kept) and (shrunk or traced):
-        fewest = counted(_FEWEST_TO_SHRINK + len(kept), units.noun)
-        notes += [f"Shrinkage needs at least {fewest}, so its controls were not used."] * bool(
-            shrunk
-        )
-        shrunk, traced = [], traced and ()
     heavy = {name for system in traced or () for name in system.heavy}
     tested = [
         j for j in (*kept, *fixed, *shrunk) if (controls[j].origin or controls[j].name) not in heavy
     ]
-    if doubt := recorded_doubt(
-        units, [] if procedure.weighted else tested, filtered=procedure.filtered
-    ):
-        if traced is not None:
-            shrunk, traced = [], ()
-        used = "auto() used no controls." if traced is not None else "The estimate may be biased."
-        notes.append(f"{doubt[0]} {used} {doubt[1]}")
+    doubt = not procedure.weighted and recorded_doubt(units, tested, filtered=procedure.filtered)
+    if doubt:
+        effect = (
+            "The estimate may be biased."
+            if traced is None
+            else "auto() therefore used no controls."
+        )
+        notes.append(f"{doubt[0]} {effect} {doubt[1]}")
+    if (too_small := n < _FEWEST_TO_SHRINK + len(kept)) and shrunk:
+        fewest = counted(_FEWEST_TO_SHRINK + len(kept), units.noun)
+        notes.append(f"Shrinkage needs at least {fewest}, so its controls were not used.")
+    if too_small or (doubt and traced is not None):
+        shrunk, traced = [], traced and ()
     shrunk, cautions = _screen_shrunk(units, shrunk, kept, procedure)
     return replace(subtract_fixed(units, kept), shrunk=shrunk, traced=traced), notes + cautions
 
@@ -218,10 +215,12 @@ def _screen_shrunk(
     return [j for j in shrunk if varying[j] and (j in kept or j not in stated)], notes
 
 
-def too_few(n: int, noun: str, controls: Sequence[Control]) -> CvregError:
+def too_few(n: int, noun: str, controls: Sequence[Control], selectable: bool = False) -> CvregError:
     q = sum(control.beta is None for control in controls)
     what = f"{counted(q, 'control')} need{'s' * (q == 1)}" if q else "A mean's interval needs"
-    fewer = ', use fewer controls, or let select="auto" choose' if q > 1 and n > 3 else ""
+    fewer = ", or use fewer controls" if q > 1 and n > 3 else ""
+    if fewer and selectable:
+        fewer = ', use fewer controls, or let select="auto" choose'
     return CvregError(
         f"{what} at least {counted(q + 2, noun)}, and there {'is' if n == 1 else 'are'} {n}. "
         f"Add more{fewer}."
@@ -324,26 +323,21 @@ def _estimate(
         plain = plain_mean(units, response).sigma
         ratio = (spread(adjusted) / plain) ** 2 if plain else 1.0
 
-    notes = notes + solution.notes
+    notes, doubts = notes + solution.notes, []
+    rough = adjusted is not None and procedure.interval in _ROUGH_SHAPES and not shrinkage
     if not shrinkage:
         notes += _interval_notes(problem, procedure.interval, units.noun)
-    doubts: list[str] = []
-    rough = adjusted is not None and procedure.interval in _ROUGH_SHAPES and not shrinkage
     if interval.std_error == 0:
         notes.append(_zero_width(units, response, procedure.level))
-    elif check_shape and rough and adjusted is not None:
-        doubts = shape_notes(problem, _residuals(problem, solution, adjusted))
-    if interval.std_error and solution.regression is not None:
-        doubts += crowding_notes(len(fitted), len(units), units.noun)
-    notes += doubts
-    if (
-        interval.std_error
-        and not shrinkage
-        and not procedure.weighted
-        and len(fitted)
-        and check_shape
-    ):
-        notes += unseen_notes(units, response, interval.std_error)
+    elif not shrinkage:
+        if check_shape and rough and adjusted is not None:
+            doubts = shape_notes(problem, _residuals(problem, solution, adjusted))
+        if solution.regression is not None:
+            doubts += crowding_notes(len(fitted), len(units), units.noun, cautious=rough)
+        notes += doubts
+        if check_shape and len(fitted) and not procedure.weighted:
+            open_to_auto = units.values is not None and procedure.method.name == "ols"
+            notes += unseen_notes(units, response, interval.std_error, auto=open_to_auto)
     if procedure.weighted and units.values is not None:
         notes += weight_notes(units.values[q + response], units.noun)
     return Estimate(

@@ -42,30 +42,36 @@ def shape_notes(problem: Problem, residuals: Array) -> list[str]:
     ]
 
 
-def unseen_notes(units: Units, response: int, std_error: float) -> list[str]:
-    """A note when an interval is far narrower than what ``auto()`` would allow for the unseen."""
+def unseen_notes(units: Units, response: int, std_error: float, *, auto: bool) -> list[str]:
+    """A note when an interval is under a third of what ``auto()`` would allow for the unseen.
+
+    `auto` says whether that term is open to this fit.
+    """
     n, whole = len(units), units.moments.spreads()[len(units.controls) + response]
     if 6 * std_error >= blind_allowance(whole, n):
         return []
     return [
         f"The controls explain {units.responses[response]!r} almost wholly in these "
         f"{counted(n, units.noun)}. If the model has a rare outcome that none of them had, such as "
-        "a breakdown or a penalty, this interval is far too narrow. auto() allows for that."
+        "a breakdown or a penalty, this interval is far too narrow."
+        + " auto() allows for that."
+        * auto
     ]
 
 
-def crowding_notes(q: int, n: int, noun: str) -> list[str]:
+def crowding_notes(q: int, n: int, noun: str, *, cautious: bool) -> list[str]:
     """A note when there are so many controls that errors in their slopes add up to a bias.
 
     Unless the data are normal, least squares has a bias of the order of q / n, which is small
     beside a standard error only while q² is small beside n. Portier and Segers (2018) study this.
+    `cautious` says whether that interval is open to this fit, and not yet in use.
     """
     if q < _FEWEST_CROWDED or q * q <= n:
         return []
     return [
         f"{q:,} controls are many for {counted(n, noun)}: errors in their slopes can bias the "
-        'estimate, and the interval may cover too rarely. interval="cautious" is safer, and so are '
-        'method="ridge" and fewer controls.'
+        "estimate, and the interval may cover too rarely. Use fewer controls"
+        + (', or interval="cautious".' if cautious else ".")
     ]
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cvreg.arrays import Array
+from cvreg.arrays.units import Units
 from cvreg.auto.candidates import Traced
-from cvreg.auto.unseen import Surprise
+from cvreg.auto.unseen import Surprise, probed_allowance
 from cvreg.batching import Batching
 from cvreg.batching.series import CellSeries
 from cvreg.design import Design, Probe, Recording
@@ -20,6 +21,8 @@ from cvreg.errors import CvregError
 # adjusted interval than the plain one. It gets its note, and no more.
 _HOPELESS = 0.01
 
+Evaluate = Callable[[pd.DataFrame], Array]  # other rows, to the formula's (responses, rows)
+
 
 def traced_runs(
     design: Design | None,
@@ -27,9 +30,9 @@ def traced_runs(
     *,
     weighted: bool,
     responses: Sequence[str] = (),
-    evaluate: Callable[[pd.DataFrame], Array] | None = None,
+    evaluate: Evaluate | None = None,
 ) -> Traced:
-    """One system's record. `evaluate` gives the formula's `responses` for other rows."""
+    """One system's record."""
     if design is None:
         return Traced()
     probes = (design.probes or {}).get(system, ())
@@ -62,10 +65,34 @@ def traced_runs(
     return replace(traced, traces=traces, blocks=design.units and design.units[system])
 
 
+def probe_notes(
+    design: Design | None,
+    system: Hashable,
+    units: Units,
+    responses: Sequence[str],
+    evaluate: Evaluate | None,
+) -> list[str]:
+    """For a fixed formula, what the probes found, if it is over a tenth of the plain margin."""
+    probes = design.probes.get(system) if design and design.probes and units.controls else None
+    if not probes:
+        return []
+    surprises, notes = _surprises(probes, responses, evaluate), []
+    errors = units.moments.spreads()[len(units.controls) :] / math.sqrt(len(units))
+    for name, error in zip(responses, errors, strict=False):
+        allowance, finding = probed_allowance(
+            [surprises], name, round(len(units) * units.runs_each)
+        )
+        if allowance.max() > error / 5:
+            notes.append(
+                f"{finding} This interval does not allow for that; the one of auto() does."
+            )
+    return notes
+
+
 def _surprises(
     probes: Sequence[Probe],
     responses: Sequence[str],
-    evaluate: Callable[[pd.DataFrame], Array] | None,
+    evaluate: Evaluate | None,
 ) -> list[Surprise]:
     """The probes' misses. That of an expression is its value less its value at the predictions."""
     misses = [probe.misses for probe in probes]

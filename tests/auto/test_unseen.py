@@ -147,6 +147,7 @@ def test_a_constant_that_may_be_an_event_gets_the_rule_of_three(value, ends):
     assert fit("y ~ auto()", runs).conf_int() == pytest.approx(ends, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
 def test_runs_that_were_filtered_get_the_plain_mean_and_a_remedy_that_works():
     def model(rng):
         x = rng["x"].normal()

@@ -65,3 +65,25 @@ def test_the_bootstrap_repeats_the_methods_own_slopes():
     pivots = (resamples.mean(axis=1) - y.mean()) / resamples.std(axis=1)
     ends = y.mean() - y.std() * np.quantile(pivots, [0.975, 0.025], method="weibull")
     assert result.conf_int() == approx(tuple(ends))
+
+
+@pytest.mark.parametrize(
+    ("options", "chunked"),
+    [
+        ({}, False),
+        ({}, True),
+        ({"select": "criterion"}, False),
+        ({"method": "caris-janssens"}, False),
+    ],
+)
+def test_the_notes_advise_only_what_the_call_accepts(options, chunked):
+    formula, table = candidates(40, 8, betas=(30.0,) * 8)
+    data = (lambda: iter([table[:20], table[20:]])) if chunked else (lambda: table)
+    result = fit(formula, data(), **options)
+    assert noted(result, "are many for")
+    assert noted(result, "rare outcome")
+    if noted(result, 'interval="cautious"'):
+        assert fit(formula, data(), interval="cautious", **options).interval == "cautious"
+    if noted(result, "auto()"):
+        means = dict.fromkeys(table.columns[:8], 0)
+        assert fit("y0 ~ auto()", data(), means=means, **options).std_error > result.std_error
