@@ -162,14 +162,15 @@ class Seeds:
         return any(each.users and each not in stale for each in self._sequences.values())
 
     def signatures(self, least: Mapping[int, int]) -> tuple[tuple[str, str], ...]:
-        """For the generators that the model seeded, what two runs share if their numbers do.
+        """For the generators that keep the model's seed, what two runs share if their numbers do.
 
         That is the starting state. Runs that start apart and overlap most likely share the `least`
         hash of their values, which is given by the generator's number (Broder, 1997).
         """
         signed: dict[tuple[str, str], None] = {}
-        for _, place, start, sequence, number in self.doubts:
-            if sequence.users and not sequence.reason and len(signed) < _MOST_SIGNED:
+        for site, place, start, sequence, number in self.doubts:
+            kept = self._plan.verdicts.get(site) == "varied" and not sequence.reason
+            if kept and sequence.users and len(signed) < _MOST_SIGNED:
                 signed[place, f"{_mixed_seed(start):x}"] = None
                 if number in least:
                     signed[place, f"{least[number]:x}"] = None

@@ -51,9 +51,12 @@ def true_means(pool):
     return truth
 
 
-def figures(pool, truth, n):
+def figures(pool, truth, n, model):
     """For each response: the gain in squared error, the relative width, and the coverage."""
-    fits = [cvreg.fit(". ~ auto()", sample).to_frame() for sample in subsets(pool, n, EXPERIMENTS)]
+    fits = [
+        cvreg.fit(". ~ auto()", sample).to_frame()
+        for sample in subsets(pool, n, EXPERIMENTS, model)
+    ]
     estimates, lows, highs = (
         np.array([fit[column] for fit in fits]) for column in ("estimate", "conf_low", "conf_high")
     )
@@ -83,5 +86,6 @@ def run():
     for name, (model, sizes) in CASES.items():
         pool = pool_of(name, model)
         truth = true_means(pool)
-        rows += [row(name, n, *figures(pool, truth, n)) for n in sizes]
+        prepared = model.__cvreg_prepare__(pool.__cvreg_record__().settings)  # for the probes
+        rows += [row(name, n, *figures(pool, truth, n, prepared)) for n in sizes]
     return markdown_table(["Model", "Runs", "Gain (range)", "Width", "Coverage (lowest)"], rows)
