@@ -26,6 +26,8 @@ A model is any callable of `Streams`. It may also have any of these attributes:
     The model that returns the responses that a checkpoint has, if it now returns more by default.
 ``__cvreg_about__() -> dict``
     Text for a report, under ``"Model"`` and ``"Settings"``.
+``__cvreg_notes__``
+    Of a prepared model: cautions for every fit of its runs to repeat.
 ``__cvreg_overhead__``
     Of a prepared model: the time of a recorded run over that of a plain one, or None.
 """
@@ -101,6 +103,10 @@ def about(model: Any) -> dict[str, str]:
         model = model.func
     named = model if isinstance(model, FunctionType | MethodType) else type(model)
     return {"Model": str(getattr(named, "__name__", ""))}
+
+
+def notes(model: Model) -> tuple[str, ...]:
+    return tuple(_hook(model, "notes") or ())
 
 
 def overhead(model: Model) -> float | None:

@@ -94,6 +94,7 @@ class Job:
         self.record.fingerprints = list(map(fingerprint, prepared))
         self.record.overhead = statistics.fmean(overheads) if overheads else None
         self.record.about = _about(prepared, self.settings)
+        self.record.notes = tuple({note: None for own in prepared for note in hooks.notes(own)})
 
     def _resume(self, checkpoint: Checkpoint, insist_on_trace: bool) -> None:
         self.record = checkpoint.resume(self.record, self.experiment.models, self._replay)

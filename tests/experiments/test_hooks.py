@@ -72,3 +72,17 @@ def test_inputs_list_the_streams_of_each_system(vectorized):
     inputs = cvreg.replicate({"a": model(2), "b": model(5)}, 300, vectorized=vectorized).inputs
     assert inputs[["system", "name", "draws"]].values.tolist() == [["a", "x", 2], ["b", "x", 5]]
     assert set(inputs["distribution"]) == {"random"}
+
+
+def test_a_models_notes_reach_every_fit_and_its_overhead_stays_out_of_the_file(tmp_path):
+    class Noted(Shop):
+        __cvreg_prepare__ = None
+        __cvreg_notes__, __cvreg_overhead__ = ("The till was not recorded.",), 1.25
+
+    runs = cvreg.replicate(Noted(), 8)
+    runs.save(tmp_path / "runs")
+    loaded = cvreg.Runs.load(tmp_path / "runs")
+    assert (runs.overhead, runs[:4].overhead, loaded.overhead) == (1.25, 1.25, None)
+    assert cvreg.replicate(Shop(), 2).overhead is None
+    with pytest.warns(cvreg.CvregWarning, match="The till was not recorded"):
+        cvreg.fit("y ~ 1", loaded)

@@ -69,9 +69,8 @@ def test_later_runs_and_sums_keep_their_own_traces(options, tmp_path):
     assert both.data["run"].unique().tolist() == list(range(20, 80))
     for own in runs[20:], both:
         # The mean stay is linear in the draws, so only the right traces explain it.
-        fits = cvreg.fit("stay ~ auto()", own).to_frame()
-        plain = cvreg.fit("stay ~ 1", own).to_frame()
-        assert (fits["std_error"] < 0.25 * plain["std_error"]).all()
+        for fit in cvreg.fit("stay ~ auto()", own).values():
+            assert fit.adjusted.std() < 0.1 * fit.crude.adjusted.std()
         np.testing.assert_allclose(interval(reloaded(own, tmp_path)), interval(own))
     with pytest.raises(CvregError, match="sliced, added or edited"):
         replicate(GRID, 80, checkpoint=tmp_path / "runs.jsonl", **options)
@@ -178,3 +177,41 @@ def test_sobol_points_are_saved_resumed_and_sliced(tmp_path):
     assert resumed.data.equals(run(16).data)
     assert Runs.load(tmp_path / "runs")[:8].data.equals(run(8).data)
     assert "Sobol(" in repr(replicate(day, 64, sampling="sobol"))
+
+
+def shift(rng):
+    return {"hours": rng["work"].normal(8) + 30 * (rng["fault"].random() < 0.002)}
+
+
+def probes_of(runs):
+    return runs.__cvreg_table__()[1].probes
+
+
+def test_probes_are_made_when_asked_for_and_never_enter_the_table():
+    plain, probed = replicate(shift, 20), replicate(shift, 20, probe=True)
+    assert probed.data.equals(plain.data)
+    assert probes_of(plain) is None
+    assert any(own.misses["hours"] > 20 for own in probes_of(probed)[None])
+    until = cvreg.Precision("hours ~ auto()", half_width=5)
+    assert probes_of(replicate(shift, 20, until=until))
+    assert probes_of(replicate(shift, 20, until=until, probe=False)) is None
+    with pytest.raises(CvregError, match="Leave out probe="):
+        replicate(day, 20, probe=True, vectorized=True)
+
+
+def test_probes_are_kept_resumed_and_dropped_for_an_edited_response(tmp_path):
+    calls = []
+
+    def counted(rng):
+        calls.append(None)
+        return shift(rng)
+
+    run = partial(replicate, counted, 20, probe=True, checkpoint=tmp_path / "checkpoint")
+    runs, made = run(), len(calls)
+    more = runs + replicate(counted, 1, seed=1)
+    for own in run(), reloaded(runs, tmp_path), runs[5:], more:
+        assert probes_of(own) == probes_of(runs)
+    assert len(calls) == made + 2  # One more run, and the checkpoint's replay.
+    assert (tmp_path / "checkpoint").read_bytes() == (tmp_path / "runs.jsonl").read_bytes()
+    runs.data["hours"] *= 60
+    assert not any(own.misses for own in probes_of(runs)[None])
