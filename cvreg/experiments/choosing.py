@@ -15,12 +15,13 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvreg.arrays import ROUNDING, Array, Indices, Mask
+from cvreg.arrays import Array, Indices, Mask
 from cvreg.errors import CvregError, check_count, counted, listing, warn
 from cvreg.experiments import hooks
 from cvreg.experiments.elimination import Contest
@@ -44,6 +45,7 @@ _FEWEST_RUNS = 3
 # Systems that agree in this many runs are taken to be the same: by the rule of three, they differ
 # in under 1% of all runs.
 _SAME_AFTER = 300
+_ROUNDING = 1e-14  # of a mean, over the largest value
 _MOST_WARNINGS = 5  # The result's notes have them all.
 
 
@@ -230,7 +232,7 @@ class _Choice:
                 own._replace(streams={key: own.streams[key] for key in kept if key in own.streams})
                 for own in by_system[name]
             )
-        fits = {}
+        fits: dict[Any, Fit] = {}
         for outcomes in tables.values():
             source = Source(*tabulate(record.holding(outcomes), cautions or {}))
             systems = Systems.of(formula, source, "system", None, self._options)
@@ -253,7 +255,7 @@ class _Choice:
             least, most = sorted(
                 (sign * (low - constraint.bound), sign * (high - constraint.bound))
             )
-            rounding = ROUNDING * abs(constraint.bound)
+            rounding = _ROUNDING * abs(constraint.bound)
             contest.met[system, place] = 1 if least >= -rounding else -1 if most < -rounding else 0
 
     def _weigh(self, record: Record, systems: Indices) -> None:
@@ -264,14 +266,20 @@ class _Choice:
         """
         sign, n = _SIGNS[self._goal], record.count
         plain, controlled = self._objective(record, systems)
+        estimates, unit = sign * controlled.estimates, float(np.abs(plain.values).max()) or 1.0
+        has_controls, plain, controlled = (
+            controlled is not plain,
+            plain.over(unit),
+            controlled.over(unit),
+        )
         leads, variances = plain.differences()
-        if controlled is not plain:
+        if has_controls:
             others, their_variances = controlled.differences()
             # auto() allows for outcomes not seen, as a share of what its controls took off. Of a
             # difference they take off less. What a probe has found counts in full, either way.
             taken = np.atleast_2d(np.cov(plain.values - controlled.values))
             apart = np.add.outer(np.diag(taken), np.diag(taken))
-            unseen = np.add.outer(controlled.unseen, controlled.unseen)
+            unseen = np.add.outer(controlled.unseen**2, controlled.unseen**2)
             found = _has_misses(record, systems, self.formulas[0].text)
             found = found | found[:, None]
             variances += found * unseen
@@ -280,18 +288,16 @@ class _Choice:
             )
             leads = np.where(their_variances < variances, others, leads)
             variances = np.fmin(their_variances, variances)
-        size = ROUNDING * np.abs(plain.estimates).max()
-        leads[np.abs(leads) <= size] = 0.0
-        same = (leads == 0) & (variances <= size**2) & (n >= _SAME_AFTER)
+        leads[np.abs(leads) <= _ROUNDING] = 0.0
+        same = (leads == 0) & (variances <= _ROUNDING**2) & (n >= _SAME_AFTER)
         # Systems on common numbers may differ in only a few runs, none of them seen yet. So the
         # variance is as if one more run had differed by a standard deviation.
-        spreads = np.sqrt(n * plain.variances) + plain.steps
+        spreads = math.sqrt(n) * plain.errors + plain.steps
         with np.errstate(invalid="ignore"):
             variances += np.outer(spreads, spreads) / n**2
-        variances[same | (variances <= size**2)] = 0.0
+        variances[same | (variances <= _ROUNDING**2)] = 0.0
         variances[np.isnan(variances)] = math.inf
-        estimates = sign * controlled.estimates
-        self.contest.weigh(systems, estimates, sign * leads, variances, n, controlled.df)
+        self.contest.weigh(systems, estimates, sign * leads, variances, n, controlled.df, unit)
 
     def _objective(self, record: Record, systems: Indices) -> tuple[_Estimates, _Estimates]:
         """The estimates without controls, and with them."""
@@ -314,21 +320,23 @@ class _Choice:
         contest, record = self.contest, runs.__cvreg_record__()
         settings, noted = record.settings, cautions_of(record)
         names, factors = settings.systems, settings.factors
-        objective, *checked = (
-            self._fits(record, own, range(len(names)), noted) for own in self.formulas
-        )
+        fitted, remarks = [], []
+        for formula in self.formulas:
+            fits = self._fits(record, formula, range(len(names)), noted)
+            if all(_is_constant(fit) and not _unseen_step(fit, factors) for fit in fits):
+                remarks.append(
+                    f"{fits[0].response!r} never varied, and was taken to have no noise."
+                )
+                fits = [
+                    replace(fit, notes=noted[name]) for fit, name in zip(fits, names, strict=True)
+                ]
+            fitted.append(fits)
+        objective, *checked = fitted
         cautions = [] if contest.decided else [self._shortfall(names, budget)]
-        quiet = [STOPPED]  # These are part of any such answer, and ask for no action.
-        if all(_is_constant(fit) and not _unseen_step(fit, factors) for fit in objective):
-            objective = [
-                replace(fit, notes=tuple(note for note in fit.notes if "zero width" not in note))
-                for fit in objective
-            ]
-            quiet.append(f"{objective[0].response!r} never varied, and was taken to have no noise.")
         standings = []
         for at, name in enumerate(names):
             checks = tuple(
-                Check(fits[at], *bounds.tolist(), bool(met > 0) if met else None)
+                Check(fits[at], float(bounds[0]), float(bounds[1]), bool(met > 0) if met else None)
                 for fits, bounds, met in zip(
                     checked, self._bounds[at], contest.met[at], strict=True
                 )
@@ -349,14 +357,17 @@ class _Choice:
             factors or ("system",),
             self._goal,
             True,
-            (*cautions, *quiet[1:]),
+            (*cautions, *remarks),
             self._constraints,
             self._indifference,
             {"Formula": self.formulas[0].text, **about(record)},
             runs,
             contest.decided,
         )
-        loud = [note for note in result.notes if not any(own in note for own in quiet)]
+        # The others are part of any such answer, and ask for no action.
+        loud = [
+            note for note in result.notes if not any(own in note for own in (STOPPED, *remarks))
+        ]
         for note in loud[:_MOST_WARNINGS]:
             warn(note)
         return result
@@ -364,13 +375,13 @@ class _Choice:
     def _shortfall(self, names: Sequence[Any], budget: int) -> str:
         contest, doubts = self.contest, []
         for constraint, met in zip(self._constraints, contest.met.T, strict=True):
-            if open_ := [names[at] for at in np.flatnonzero(contest.alive & (met == 0))]:
+            if open_ := [*compress(names, contest.alive & (met == 0))]:
                 doubts.append(f"whether {constraint.text} holds for {listing(open_, most=4)}")
         remedy = "Raise max_runs"
         if doubts:
             remedy += ", or move the bound: a system that lies exactly on it is never decided"
         else:
-            left = [names[at] for at in np.flatnonzero(contest.alive)]
+            left = compress(names, contest.alive)
             doubts.append(f"which of {listing(left, most=4)} is best")
             remedy += f", or give {'a larger' if self._indifference else 'an'} indifference="
         return (
@@ -401,27 +412,26 @@ class _Estimates(NamedTuple):
     ----------
     values : (systems, n)
         One value a run, whose mean is about the estimate.
-    variances, unseen
-        Of the estimates: from the runs, and from what ``auto()`` allows for outcomes not seen.
+    errors, unseen
+        The estimates' standard errors, and the part that ``auto()`` allows for outcomes not seen.
     steps
         As `_unseen_step` gives them.
     """
 
     estimates: Array
     values: Array
-    variances: Array
+    errors: Array
     unseen: Array
     steps: Array
     df: float
 
     @classmethod
     def of(cls, fits: Sequence[Fit], factors: Sequence[str]) -> _Estimates:
-        unseen = np.array([max(fit._allowance) / 2 for fit in fits]) ** 2  # from a 95% margin
         return cls(
             np.array([fit.estimate for fit in fits]),
             np.array([fit.adjusted if fit._held_out is None else fit._held_out for fit in fits]),
-            np.array([fit.std_error for fit in fits]) ** 2 - unseen,
-            unseen,
+            np.array([fit.std_error for fit in fits]),
+            np.array([max(fit._allowance) / 2 for fit in fits]),  # from a 95% margin
             np.array([_unseen_step(fit, factors) for fit in fits]),
             min(fits[0].nobs - 1, *(fit.df for fit in fits)),
         )
@@ -430,8 +440,14 @@ class _Estimates(NamedTuple):
     def of_means(cls, values: Array) -> _Estimates:
         k, n = values.shape
         events = (values == 0).all(axis=1) | (values == 1).all(axis=1)
-        variances = values.var(axis=1, ddof=1) / n
-        return cls(values.mean(axis=1), values, variances, np.zeros(k), 1.0 * events, n - 1)
+        # The values will give the errors.
+        return cls(values.mean(axis=1), values, np.zeros(k), np.zeros(k), 1.0 * events, n - 1)
+
+    def over(self, unit: float) -> _Estimates:
+        """The same in multiples of `unit`, with errors no smaller than the values show."""
+        estimates, values, errors, unseen, steps = (np.divide(own, unit) for own in self[:5])
+        errors = np.maximum(errors, values.std(axis=1, ddof=1) / math.sqrt(values.shape[1]))
+        return _Estimates(estimates, values, errors, unseen, steps, self.df)
 
     def differences(self) -> tuple[Array, Array]:
         """By how much each estimate j exceeds each estimate i, and the variance of that.
@@ -440,13 +456,13 @@ class _Estimates(NamedTuple):
         fit counts in its error, such as that of its slopes, is taken to be the system's own.
         """
         covariances = np.atleast_2d(np.cov(self.values)) / self.values.shape[1]
-        own = np.maximum(self.variances, np.diag(covariances))
+        own = np.maximum(self.errors**2 - self.unseen**2, np.diag(covariances))
         leads = self.estimates - self.estimates[:, None]
         return leads, np.maximum(own + own[:, None] - 2 * covariances, 0.0)
 
 
 def _is_constant(fit: Fit) -> bool:
-    return fit.crude.std_error <= ROUNDING * abs(fit.estimate)
+    return fit.crude.std_error <= _ROUNDING * abs(fit.estimate)
 
 
 def _unseen_step(fit: Fit, factors: Sequence[str]) -> float:

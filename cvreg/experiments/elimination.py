@@ -83,11 +83,23 @@ class Contest:
         return float(special.ndtr(-math.sqrt(2 * (1 + _PRIOR_RUNS / n) * math.log(odds))))
 
     def weigh(
-        self, systems: Indices, estimates: Array, leads: Array, variances: Array, n: int, df: float
+        self,
+        systems: Indices,
+        estimates: Array,
+        leads: Array,
+        variances: Array,
+        n: int,
+        df: float,
+        unit: float = 1.0,
     ) -> None:
-        """Enter a stage. ``leads[i, j]`` is by how much j is ahead of i, with that variance."""
+        """Enter a stage. ``leads[i, j]`` is by how much j is ahead of i, with that variance.
+
+        Both are in multiples of `unit`, so that squares neither overflow nor vanish.
+        """
         self._estimates[systems] = estimates
-        logs = log_ratios(leads, n * variances, n, df, self._indifference) - math.log(self._enough)
+        logs = log_ratios(leads, n * variances, n, df, self._indifference / unit) - math.log(
+            self._enough
+        )
         # Only a rival that is ahead counts; of two that tie, the one that was given first.
         ahead = (leads > 0) | ((leads == 0) & (systems < systems[:, None]))
         self._evidence[np.ix_(systems, systems)] = ahead * np.exp(np.minimum(logs, 0.0))

@@ -334,7 +334,7 @@ def _numbered(noun: str, numbers: Iterable[int]) -> str:
 
 
 def _parse_probe(entry: dict[str, Any]) -> Probe:
-    numbers = {
+    numbers: dict[str, Any] = {
         part: {name: float(value) for name, value in entry[part].items()}
         for part in ("responses", "misses")
     }

@@ -107,6 +107,8 @@ def scarce_events(outcomes: Sequence[Outcome], count: int) -> list[ScarceEvent]:
 
 
 def unseen_events(outcomes: Sequence[Outcome]) -> list[ScarceEvent]:
+    if not any(outcome.rare for outcome in outcomes):
+        return []
     return [own for own in scarce_events(outcomes, count_runs(outcomes)) if not own.sightings]
 
 

@@ -287,7 +287,8 @@ def reachable(
     enter
         Says which values to look into; by default, all.
     """
-    waiting, seen = deque([_item("", [root], 0)]), {}
+    waiting = deque([_item("", [root], 0)])
+    seen: dict[int, object] = {}
     while waiting:
         place = waiting.popleft()
         yield place
@@ -334,7 +335,7 @@ def _contents(place: Place, closed: Collection[str], most: float) -> Iterator[Pl
     if isinstance(value, dict | list | deque | tuple):
         if not _ATOMS.issuperset(map(type, value.values() if isinstance(value, dict) else value)):
             items = value.items() if isinstance(value, dict) else enumerate(value)
-            for key, item in islice(items, min(most, len(value))):
+            for key, item in islice(items, int(min(most, len(value)))):
                 if type(item) in _ATOMS:
                     continue
                 if isinstance(value, tuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import reprlib
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,11 +63,9 @@ class Runs:
         if (edited := self._edited()) is None:
             return self._record
         if edited.record is None:
-            from cvreg.experiments.table import UNLINKED
+            from cvreg.experiments.table import unlinked
 
-            raise CvregError(
-                f"{UNLINKED}. Undo that, or keep the table alone, with runs.data.to_csv(path)."
-            )
+            raise unlinked()
         return edited.record
 
     def __cvreg_table__(self) -> tuple[pd.DataFrame, Design]:
@@ -150,7 +149,12 @@ class Runs:
     __iter__ = None  # Or Python would try runs[0], runs[1] and so on.
 
     def __getitem__(self, positions: slice) -> Runs:
-        if not isinstance(positions, slice):
+        ends = (
+            (positions.start, positions.stop, positions.step)
+            if isinstance(positions, slice)
+            else ()
+        )
+        if not ends or ends[2] == 0 or not all(isinstance(end, Integral | None) for end in ends):
             raise CvregError(
                 f"Runs take a slice, as in runs[:10]; got {reprlib.repr(positions)}. For a column "
                 "or some rows of the table, use runs.data."

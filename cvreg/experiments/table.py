@@ -20,7 +20,7 @@ import pandas as pd
 from cvreg.arrays.digests import EMPTY, Digest
 from cvreg.arrays.traces import Trace
 from cvreg.design import Design, RecordedStream
-from cvreg.errors import counted
+from cvreg.errors import CvregError, counted
 from cvreg.experiments import inputs
 from cvreg.experiments.outcomes import LIKELIHOOD_RATIO, Outcome, count_runs
 from cvreg.experiments.record import Probing, Record, numbers_of
@@ -30,7 +30,7 @@ STOPPED = (
     "choose() stopped these runs when their results were clear, so the estimates lean in favour of "
     "the winner and against the others. For unbiased figures, replicate with another seed."
 )
-UNLINKED = (
+_UNLINKED = (
     "The rows of runs.data no longer match the runs that were made: some were added or renumbered, "
     "or their units or controls were changed"
 )
@@ -266,6 +266,12 @@ class Edited(NamedTuple):
     record: Record | None
 
 
+def unlinked() -> CvregError:
+    return CvregError(
+        f"{_UNLINKED}. Undo that, or use the table alone, as in runs.data.to_csv(path)."
+    )
+
+
 def follow_edits(
     record: Record, before: pd.DataFrame, design: Design, data: pd.DataFrame
 ) -> Edited:
@@ -274,7 +280,9 @@ def follow_edits(
         data = data.reset_index()
     links = _links(before, design, data)
     if links is None:
-        note = f"{UNLINKED}. So the table is fitted as it stands, without the runs' traces."
+        if not {design.unit, design.by, *design.factors} <= {None, *data.columns}:
+            raise unlinked()
+        note = f"{_UNLINKED}. So the table is fitted as it stands, without the runs' traces."
         systems = data["system"].unique() if design.by in data else [None]
         design = replace(
             design,
@@ -294,10 +302,10 @@ def follow_edits(
     _, design = tabulate(record)
     if design.sequences:
         order = np.argsort(np.argsort(links))
-        design = replace(
-            design,
-            sequences={name: np.asarray(own)[order] for name, own in design.sequences.items()},
-        )
+        kept: dict[str, Any] = {
+            name: np.asarray(own)[order] for name, own in design.sequences.items()
+        }
+        design = replace(design, sequences=kept)
     return Edited(data, design, record)
 
 
@@ -309,6 +317,11 @@ def _is_same(first: pd.Series, second: pd.Series) -> bool:
         return False
 
 
+def _is_renamed(before: pd.Series, after: pd.Series) -> bool:
+    """Systems and levels may be renamed, but not merged or split."""
+    return len(set(zip(before, after, strict=True))) == before.nunique() == after.nunique()
+
+
 def _links(before: pd.DataFrame, design: Design, data: pd.DataFrame) -> np.ndarray | None:
     """The row that each row of `data` once was: by its run and system, or else by its index.
 
@@ -317,21 +330,26 @@ def _links(before: pd.DataFrame, design: Design, data: pd.DataFrame) -> np.ndarr
     if not data.columns.is_unique:
         return None
     keys = ["run", *filter(None, [design.by])]
-    candidates = [] if data.index.nlevels > 1 else [before.index.get_indexer(data.index)]
+    candidates = []
     if set(keys) <= set(data.columns):
         known, wanted = (pd.MultiIndex.from_frame(table[keys]) for table in (before, data))
-        candidates.insert(0, known.get_indexer(wanted))
+        candidates.append(known.get_indexer(wanted))
     controls = [name for own in design.streams.values() for name in (own.total, own.count)]
     fixed = [name for name in ("unit", *controls) if name in data]
+    if data.index.nlevels == 1:
+        # An index may have been reset, so some figures of the runs themselves must bear it out.
+        links = before.index.get_indexer(data.index)
+        old, own = before.iloc[links], data.columns.intersection([*design.responses, *controls])
+        if any(old[name].nunique() > 1 and _is_same(old[name], data[name]) for name in own):
+            candidates.append(links)
     for links in candidates:
         if (links < 0).any() or not pd.Index(links).is_unique:
             continue
         old = before.iloc[links]
-        if design.by in data:  # Systems may be renamed, but not merged or split.
-            names = set(zip(old["system"], data["system"], strict=True))
-            if not len(names) == old["system"].nunique() == data["system"].nunique():
-                continue
-        if all(_is_same(old[name], data[name]) for name in fixed):
+        labels = [name for name in (design.by, *design.factors) if name in data]
+        if all(_is_renamed(old[name], data[name]) for name in labels) and all(
+            _is_same(old[name], data[name]) for name in fixed
+        ):
             return links
     return None
 

@@ -91,7 +91,8 @@ class Workers:
     ) -> None:
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise CvregError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
-        self._n_jobs, self._watch = n_jobs, watch
+        self._n_jobs: int | None = n_jobs
+        self._watch = watch
         self._token = uuid.uuid4().hex
         self._check: _Check | None = None
         self._restarted = False
@@ -224,7 +225,7 @@ class _Check:
         names = [
             name
             for name in mine.differences(done[0][0])
-            if not np.array_equal(mine.responses.get(name), os.getpid())  # It says where it ran.
+            if not np.array_equal(mine.responses.get(name, 0), os.getpid())  # It says where it ran.
         ]
         for _ in range(_MOST_REPEATS):
             if names and (again := self._again()) is not None:

@@ -215,3 +215,13 @@ def test_the_advice_for_a_missing_response_works():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         assert run(missing="drop").winner == (1,)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-200, 0), (1e200, 0), (1, 1e11)])
+def test_the_objectives_units_change_nothing(scale, shift):
+    def moved(rng, staff):
+        return {"cost": shift + scale * shop(rng, staff)["cost"]}
+
+    systems = grid(moved, staff=[2, 3, 4, 5, 8])
+    choice = choose("cost ~ 1", systems, goal="min", indifference=0.1 * scale)
+    assert counts(choice) == counts(choose("cost ~ 1", SHOPS, goal="min", indifference=0.1))

@@ -103,8 +103,9 @@ def test_bad_indices_are_explained():
     runs = replicate(day, 8, sampling="antithetic")
     with pytest.raises(CvregError, match="multiples of 2"):
         runs[1:]
-    with pytest.raises(CvregError, match="use runs.data"):
-        runs["stay"]
+    for index in ("stay", 3, slice(2.5), slice(0, 4, 0)):
+        with pytest.raises(CvregError, match="use runs.data"):
+            runs[index]
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -215,3 +216,14 @@ def test_probes_are_kept_resumed_and_dropped_for_an_edited_response(tmp_path):
     assert (tmp_path / "checkpoint").read_bytes() == (tmp_path / "runs.jsonl").read_bytes()
     runs.data["hours"] *= 60
     assert not any(own.misses for own in probes_of(runs)[None])
+
+
+def test_an_index_links_rows_only_if_their_figures_bear_it_out():
+    runs = replicate(day, 20)
+    expected, shuffled = interval(runs), runs.data[["stay"]].sample(frac=1, random_state=0)
+    runs.data = shuffled
+    np.testing.assert_allclose(runs[:].data["stay"], shuffled["stay"].sort_index())
+    assert interval(runs).mean() == pytest.approx(expected.mean(), rel=0.01)
+    runs.data = shuffled.reset_index(drop=True)
+    with pytest.raises(CvregError, match="no longer match"):
+        interval(runs)
