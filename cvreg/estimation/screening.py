@@ -206,6 +206,9 @@ def recorded_doubt(units: Units, among: Sequence[int], *, filtered: bool) -> tup
     spreads, means = units.moments.spreads()[recorded], np.abs(units.moments.mean[recorded])
     reach = -special.stdtrit(n - 1, _RARE_RECORDED / 2 / len(recorded)) / math.sqrt(n) + 3 / n
     off = (spreads > units.noise[recorded]) & (means > reach * spreads)
+    # An event that never happened, or always did, has a note of its own.
+    draws = units.moments.mean[recorded] + [units.controls[j].mu for j in recorded]
+    off &= ~(np.minimum(np.abs(draws), np.abs(draws - 1)) < 1e-6 * means)
     if not off.any():
         return None
     names = listing(units.controls[recorded[j]].name for j in np.flatnonzero(off))

@@ -172,6 +172,15 @@ def test_recorded_controls_are_tested_against_zero():
     assert noted(fit("y ~ .", high), "may be biased")
 
 
+def test_an_event_that_never_happened_is_no_sign_of_filtering():
+    def model(rng):
+        days = rng["days"].integers(8, 13)
+        return {"y": days + 1000 * rng["failure"].bernoulli(1e-5, size=days).sum()}
+
+    result = fit("y ~ auto()", cvreg.replicate(model, 12))
+    assert (noted(result, "never happened"), noted(result, "far from")) == (True, False)
+
+
 @settings(max_examples=15)
 @given(st.integers(11, 40), st.booleans(), st.integers(0, 99))
 def test_the_order_of_rows_changes_nothing(n, discrete, seed):
