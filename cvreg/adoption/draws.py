@@ -43,6 +43,7 @@ _SPREAD = "it spreads one draw over an array"
 _OF_VECTORS = ("dirichlet", "multinomial", "multivariate_normal")
 _OF_THE_RESULT = ("size", "dtype", "method", "out")
 _MOST_WHOLE = 64
+_FAR = 10**300  # A whole number may be too large for a float.
 _THRESHOLDS = (float, int, np.floating, np.integer)
 
 
@@ -309,7 +310,12 @@ def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
             if isinstance(other, _Compared):
                 self.known = other.known = known = None
                 other = other.value
-            cut = float(other) if isinstance(other, _THRESHOLDS) else None
+            single = isinstance(other, _THRESHOLDS)
+            cut = (
+                float(min(max(other, -_FAR), _FAR) if type(other) is int else other)
+                if single
+                else None
+            )
         answer = test(value, other)
         if not (known and orders):
             return answer

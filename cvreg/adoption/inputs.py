@@ -381,6 +381,8 @@ def _column(arguments: list[Any]) -> Any:
     first = arguments[0]
     if arguments[-1] == first and arguments.count(first) == len(arguments):
         return first
+    if np.ndarray in map(type, arguments):  # of no dimensions, and it may have changed since
+        arguments = [math.nan if type(each) is np.ndarray else each for each in arguments]
     try:
         return floats(arguments) if type(first) is float else np.array(arguments)
     except (ValueError, struct.error):

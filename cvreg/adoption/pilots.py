@@ -302,7 +302,10 @@ def _changes(first: Pilot, repeat: Pilot) -> list[str]:
     """The responses, and the inputs' counts of draws, in which two runs with one seed differ."""
     if first.failure or repeat.failure:
         return []
-    draws, redraws = first.draws(), repeat.draws()
+    draws, redraws = (
+        {source.name: source.draws for source in pilot.run.inputs if not source.reason}
+        for pilot in (first, repeat)
+    )
     return [
         *(
             name
@@ -338,6 +341,12 @@ def _settle_seeds(trials: _Trials, first: Pilot, other: Pilot, repeat: Pilot | N
             verdicts[site] = "carried"
         else:
             verdicts[site] = "fixed" if starts[site] & elsewhere[site] else "varied"
+    if starts.keys() - sites and elsewhere.keys() - sites:
+        # NetworkX, for one, takes another way through its code on a function's first call.
+        warm, again = _starts(trials.recorded()), _starts(trials.recorded())
+        for site in warm.keys() & elsewhere.keys() - sites:
+            if warm[site] == again.get(site) and not warm[site] & elsewhere[site]:
+                verdicts[site] = "varied"
     trials.decide(verdicts=verdicts)
     if trials.plan.options.reseed is None and not first.failure:
         _explain_seeds(verdicts, first, other)

@@ -136,7 +136,10 @@ class Site:
             inner = callee.name(method, distribution)
             told = receiver and not _VAGUE.fullmatch(receiver)
             caller = f"{_function_name(self.code)}{f', {receiver}' if told else ''}{suffix}"
-            return inner if self._scheduler else f"{inner} in {caller}"
+            if self._scheduler:
+                return inner
+            anonymous = self.passes_on and not _is_named(self.code)
+            return inner + suffix if anonymous else f"{inner} in {caller}"
         if receiver and receiver != distribution and not _VAGUE.fullmatch(receiver):
             if callee and receiver not in RESERVED:
                 return receiver

@@ -42,6 +42,7 @@ from cvreg.adoption.inputs import MOST_HELD
 from cvreg.adoption.listener import THREAD, Binder
 from cvreg.adoption.patches import Patches
 from cvreg.adoption.sites import package_of
+from cvreg.experiments.inspection import is_installed
 
 Random = random.Random
 _set_bit_generator = np.random.set_bit_generator  # type: ignore[attr-defined]
@@ -256,7 +257,6 @@ def _entropy(original: Callable[[int], int], bits: int) -> int:
 
 
 _PLAIN = {name: getattr(Random, name) for name in dir(Random) if not name.startswith("__")}
-_OWN_NUMBERS = "its class, {}, makes its own numbers"
 
 
 @wraps(Random.seed)
@@ -301,16 +301,19 @@ def _draws_as_usual(kind: Any, name: str) -> bool:
 
 def _count_own_numbers(patches: Patches, kind: type) -> None:
     """Have ``runs.inputs`` list the draws of a subclass that makes its numbers in its own way."""
+    if kind is not random.SystemRandom and is_installed(kind.__module__):
+        return
     for name in ("random", "getrandbits"):
         own = vars(kind).get(name)
         if not isinstance(own, FunctionType) or hasattr(own, "is_builtin"):
             continue
         if {"super", "random", "getrandbits"}.isdisjoint(own.__code__.co_names):
-            patches.set(kind, name, _counting(own, _OWN_NUMBERS.format(kind.__name__)))
+            patches.set(kind, name, _counting(own, kind.__name__))
 
 
-def _counting(own: Any, reason: str) -> Callable[..., Any]:
-    method = Method("random", own.__name__, own.__name__, adapters.PYTHON["random"])
+def _counting(own: Any, kind: str) -> Callable[..., Any]:
+    method = Method("random", own.__name__, kind, adapters.PYTHON["random"])
+    reason = f"its class, {kind}, makes its own numbers"
 
     @wraps(own)
     def counting(self: Any, /, *given: Any, **named: Any) -> Any:

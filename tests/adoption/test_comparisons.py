@@ -59,6 +59,8 @@ def test_a_uniform_that_is_only_compared_is_heard_as_an_event(body):
         "return (u := random()) < p + u / 2",
         "u = v = random(); return u < p + v / 2",
         "return p < random() < 0.9",
+        "return next(iter(random, None)) < p",
+        "return __import__('collections').defaultdict(random)[1] < p",
         "return (0.5 if p > 1 else p) < random() < 0.9",
         "u = random(); return ((p if p < 1 else 0.5) > u) + (u < 0.9)",
     ],

@@ -19,8 +19,16 @@ def mixed_model():
     """A closure, so that workers get copies of everything that it draws from."""
     frozen, early, old = stats.expon(), expovariate, np.random.default_rng(1)
 
+    pair = stats.multivariate_normal([1, 2])
+
     def model(seed):
-        extra = frozen.rvs() + early(2) + old.normal() + np.random.default_rng().random()
+        extra = (
+            pair.rvs().sum()
+            + frozen.rvs()
+            + early(2)
+            + old.normal()
+            + np.random.default_rng().random()
+        )
         return styles.clinic(seed) | {"extra": extra}
 
     return cvreg.adopt(model, reseed=True)

@@ -33,7 +33,13 @@ DRAWS = [
     *("r.choices(long, cum_weights=totals, k=2)", "r.choices(range(4), iter([1, 2, 3, 4]))"),
     *("r.choices(long, totals)", "r.choices([1, 2], k=k - 1)", "r.gauss(rates, 1)"),
     *("r.random() < 0.2 * k", "Fraction(1, 3) >= r.random()", "r.uniform(0, k) > 0.5"),
-    *("0.1 < r.random() <= 0.7", "r.random() < rates", "r.random() == 0.5", "r.random() < k"),
+    *(
+        "0.1 < r.random() <= 0.7",
+        "r.random() < rates",
+        "r.random() == 0.5",
+        "r.random() < k",
+        "r.random() < 10**400",
+    ),
     *("max(map(r.uniform, [0, 0], [1, 2])) < 1", "long.append(r.random())"),
     *("n.random()", "n.random(k) < rates[0] / 9", "table > n.random(3)", "n.uniform(high=k) < 1"),
     *("n.normal(rates, k)", "n.normal(scale=k, size=(2, k))", "n.exponential(table, size=(2, 3))"),
@@ -205,3 +211,52 @@ def test_a_long_run_is_worked_out_in_parts_to_the_same_sums():
     table = recorded(model, 1).data
     assert table["model: expovariate_cv"].item() == pytest.approx(table["value"].item())
     assert table["model: expovariate_n"].item() == 40_000
+
+
+def test_an_argument_that_is_changed_in_place_later_gives_no_false_mean():
+    def model(seed):
+        scale, total = np.array(1.0), 0.0
+        for step in range(5):
+            total += np.random.exponential(scale if step else 1.0)
+            scale *= 3
+        return total
+
+    assert_centred(recorded(model, 30))
+
+
+def test_the_global_generator_may_be_given_other_bits():
+    def model(seed):
+        usual = np.random.get_bit_generator()
+        np.random.set_bit_generator(np.random.SFC64(seed))
+        np.random.seed(seed + 1)
+        first = np.random.normal()
+        if seed % 2:
+            np.random.set_bit_generator(usual)
+        return first
+
+    callers = np.random.get_bit_generator()
+    runs = recorded(model, 4)
+    assert np.random.get_bit_generator() is callers
+    assert control_names(runs) == {"model: normal"}
+    assert_unchanged(runs, model, 4)
+    np.random.set_bit_generator(callers)
+
+
+def test_a_long_pilot_runs_to_its_end_and_tidies_up():
+    basket = []
+
+    def model(seed):
+        basket.extend(random.random() for _ in range(25_000))
+        count = len(basket)
+        basket.clear()
+        return count
+
+    assert list(recorded(model, 2).data["value"]) == [25_000] * 2
+
+
+def test_the_overhead_is_higher_where_a_draw_is_all_that_a_model_does():
+    def model(seed, work):
+        return sum(random.gauss(0, 1) + sum(range(work)) for _ in range(2000))
+
+    busy, idle = (recorded(model, 1, settings={"work": work}).overhead for work in (3000, 0))
+    assert 0.5 < busy < idle

@@ -309,3 +309,16 @@ def test_seeds_that_follow_the_runs_are_not_warned_of():
         return own.gamma(0.002, size=50).sum() + own.random(dtype=np.float32) + own.poisson(2)
 
     cvreg.replicate(cvreg.adopt(model), n=100)
+
+
+def test_a_seed_is_traced_through_a_function_whose_first_call_differs():
+    ways = {}
+
+    def prepare(seed):
+        ways["made"] = True
+        return random.Random(seed)
+
+    def model(seed):
+        return (random.Random(seed + 1) if ways else prepare(seed + 1)).gauss(0, 1)
+
+    assert not reasons(cvreg.replicate(cvreg.adopt(model), n=3))
