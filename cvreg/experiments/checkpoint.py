@@ -19,6 +19,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from hashlib import blake2b
+from importlib.machinery import SourceFileLoader
 from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
@@ -51,6 +52,7 @@ class Checkpoint:
         self._fresh: Record | None = None  # Its header is still to be written.
         self._ends_in_newline = True
         self._opened: dict[str, bool] | None = {}  # Whether each file was only ever read.
+        self._imported: set[str] = set()
         self._models: Sequence[Model] = ()
         self._synced = time.monotonic()
         with self._reporting(), contextlib.ExitStack() as stack:
@@ -60,7 +62,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        """Note the files that the model opens, while they can still go into the header."""
+        """Note the files that the model opens or imports, while they can still go into the header."""
         opened, original = self._opened, builtins.open
         if opened is None:
             yield
@@ -72,11 +74,19 @@ class Checkpoint:
                 opened[path] = opened.get(path, True) and not set("wax+").intersection(mode)
             return original(file, mode, *args, **named)
 
+        def importing(loader: SourceFileLoader, name: str) -> Any:
+            if name.partition(".")[0] != "cvreg" and not is_installed_file(loader.path):
+                self._imported.add(loader.path)
+            return get_code(loader, name)
+
+        loaders: Any = SourceFileLoader
+        get_code, loaders.get_code = loaders.get_code, importing
         builtins.open = io.open = noting  # type: ignore[assignment]
         try:
             yield
         finally:
             builtins.open = io.open = original
+            loaders.get_code = get_code
 
     def resume(self, fresh: Record, models: Sequence[Model], replay: Replay) -> Record:
         """The saved record if it is of this very experiment; `fresh` if there is none.
@@ -129,7 +139,7 @@ class Checkpoint:
         if self._fresh is None:
             return b"" if self._ends_in_newline else b"\n"
         read = [path for path, only_read in (self._opened or {}).items() if only_read]
-        files = {*filter(_is_own_data, read), *_imported_late(self._models)}
+        files = {*filter(_is_own_data, read), *self._imported, *_imported_late(self._models)}
         folder = self.path.resolve().parent
         self._fresh.files = {_from(folder, path): _file_digest(path) for path in sorted(files)}
         self._opened = None

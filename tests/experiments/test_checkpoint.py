@@ -293,3 +293,16 @@ def test_an_edit_to_a_data_file_is_pointed_out_but_not_one_to_a_log(path):
     limits.write_text("x\n31\n")
     with pytest.warns(CvregWarning, match="reads 'limits.csv', changed since"):
         replicate(limited, 4, checkpoint=path)
+
+
+def test_an_edit_to_a_scripts_module_in_another_folder_is_noticed(path):
+    (path.parent / "parts").mkdir()
+    (limits := path.parent / "parts" / "far_limits.py").write_text("MOST = 50")
+    (script := path.parent / "yard.py").write_text(
+        f"import random, sys\nsys.path.append({str(limits.parent)!r})\nfrom far_limits import MOST\n"
+        "load = min(random.expovariate(1), MOST)"
+    )
+    replicate(cvreg.adopt(script, responses=["load"]), 3, checkpoint=path)
+    limits.write_text("MOST = 600")
+    with pytest.warns(CvregWarning, match="'far_limits.py', changed since"):
+        replicate(cvreg.adopt(script, responses=["load"]), 4, checkpoint=path)
