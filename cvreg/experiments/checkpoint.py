@@ -62,7 +62,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        """Note the files that the model opens or imports, while they can still go into the header."""
+        """Note the files that the model opens or imports, until the header is written."""
         opened, original = self._opened, builtins.open
         if opened is None:
             yield

@@ -263,9 +263,9 @@ def _identical(outcomes: Sequence[Outcome], units: dict[str, np.ndarray]) -> str
     if any(np.isfinite(series).any() and np.ptp(series) != 0 for series in units.values()):
         return None
     return (
-        "All runs gave identical results, and none drew from rng's streams. If the model is "
-        "random, it has a fixed seed and these are copies of one run. Draw from rng's streams, "
-        "or seed its generator with rng.seed."
+        "All runs gave identical results, and no draw was recorded. If the model is random, it has "
+        "a fixed seed and these are copies of one run. Seed its generator with the run's own "
+        "seed: rng.seed, or an adopted model's argument."
     )
 
 
@@ -278,8 +278,9 @@ def _repeats(units: dict[str, np.ndarray], block_size: int, alpha: float) -> str
             return (
                 f"Runs {second} to {second + length - 1} repeat the {name!r} of runs {first} to "
                 f"{first + length - 1}, {_CONSEQUENCE}. A generator has a fixed seed or was "
-                "copied to the workers, or state survives from one run to the next. Draw from "
-                "rng's streams, or make the generator inside the model from rng.seed."
+                "copied to the workers, or state survives from one run to the next. Make the "
+                "generator inside the model, from the run's own seed: rng.seed, or an adopted "
+                "model's argument."
             )
     return None
 

@@ -113,8 +113,8 @@ def _check(targets: Any, threshold: Any, n: int, rarity: float) -> None:
             raise CvregError(f"{name!r} has arrays as parameters. Give each its own stream.")
     if not isinstance(threshold, Real) or not math.isfinite(threshold):
         raise CvregError(f"threshold must be a finite number; got {threshold!r}.")
-    if n * rarity < 10:
-        raise CvregError(f"n={n} leaves under 10 runs to learn from. Use n >= {10 / rarity:.0f}.")
+    if n < (fewest := math.ceil(10 / rarity - 1e-9)):
+        raise CvregError(f"n={n} leaves under 10 runs to learn from. Use n >= {fewest}.")
 
 
 def _with_proposals(model: Callable[..., Any], proposals: dict[str, Any]) -> Callable[..., Any]:

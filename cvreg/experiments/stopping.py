@@ -232,7 +232,7 @@ class Stages:
         limit = _EXACT_SHRUNK_FIT if self._automatic else _EXACT_FIT
         fewest, most = _EXACT_UNITS
         relative = self.target.relative or self.target.variation or 1.0
-        needed = min(max(3 / relative, fewest), most) * self._block_size
+        needed = min(max(math.ceil(3 / relative), fewest), most) * self._block_size
         for fit in fits:
             varies = fit.crude.std_error > _CONSTANT * abs(fit.estimate)
             varies = varies and not fit._quantile_of  # which ties can pin down

@@ -299,8 +299,8 @@ def test_an_edit_to_a_scripts_module_in_another_folder_is_noticed(path):
     (path.parent / "parts").mkdir()
     (limits := path.parent / "parts" / "far_limits.py").write_text("MOST = 50")
     (script := path.parent / "yard.py").write_text(
-        f"import random, sys\nsys.path.append({str(limits.parent)!r})\nfrom far_limits import MOST\n"
-        "load = min(random.expovariate(1), MOST)"
+        f"import random, sys\nsys.path.append({str(limits.parent)!r})\n"
+        "from far_limits import MOST\nload = min(random.expovariate(1), MOST)"
     )
     replicate(cvreg.adopt(script, responses=["load"]), 3, checkpoint=path)
     limits.write_text("MOST = 600")

@@ -65,3 +65,15 @@ def test_pilots_share_no_numbers_with_the_main_experiment():
 def test_bad_arguments_are_explained(model, targets, options, message):
     with pytest.raises(CvregError, match=message):
         learn(model, targets, **options)
+
+
+def test_the_number_of_pilot_runs_that_is_advised_is_accepted():
+    targets = {"z": stats.norm()}
+
+    def model(rng, proposals):
+        return {"x": rng["z"].importance(targets["z"], proposals["z"])}
+
+    options = {"response": "x", "threshold": 1, "rarity": 0.3, "vectorized": True}
+    with pytest.raises(cvreg.CvregError, match="Use n >= 34"):
+        cvreg.cross_entropy(model, targets, n=33, **options)
+    assert cvreg.cross_entropy(model, targets, n=34, **options)["z"].mean() > 1

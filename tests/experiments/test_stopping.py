@@ -227,3 +227,12 @@ def test_a_model_may_bring_its_own_default_formula():
 
     own = replicate(Choosy(), until=Precision(relative=0.08))
     assert len(own) == len(replicate(model, until=Precision("longest ~ 1", relative=0.08)))
+
+
+def test_the_max_runs_advised_for_an_exact_fit_is_enough():
+    def linear(rng):
+        return {"y": 1 + rng["x"].exponential()}
+
+    with pytest.warns(CvregWarning, match="Raise max_runs to 334"):
+        replicate(linear, until=Precision(relative=0.009, max_runs=200))
+    assert replicate(linear, until=Precision(relative=0.009, max_runs=334)).converged

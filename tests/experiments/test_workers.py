@@ -211,6 +211,12 @@ def test_a_dask_cluster_gives_the_same_table(cluster):
     assert os.getpid() not in pids.tolist()
 
 
+def test_a_dask_cluster_gives_the_same_choice(cluster):
+    with joblib.parallel_config(backend="dask"):
+        remote = cvreg.choose("y ~ 1", SYSTEMS, goal="min", n_jobs=-1)
+    assert remote.to_frame().equals(cvreg.choose("y ~ 1", SYSTEMS, goal="min").to_frame())
+
+
 def test_a_dask_worker_may_be_lost_midway(cluster, tmp_path):
     marker, here = tmp_path / "died", os.getpid()
     fatal = cvreg.Streams(run=30).seed
