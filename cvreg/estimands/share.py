@@ -78,10 +78,10 @@ class Share(Estimand):
 
     @property
     def _burst(self) -> float:
-        """How many such values a unit that has not been seen is taken to have.
+        """By how many such values an unseen unit is taken to outdo the worst one seen.
 
-        Long waits come together. The root of a unit's size lies between one value and all of them,
-        and was checked on M/M/1 queues.
+        Long waits come together. The root of a unit's size lies between one value and all of them.
+        It was set on M/M/1 queues, where the worst unit seen alone covered as little as 83%.
         """
         return math.sqrt(self.pool.count / len(self.pool.sizes))
 
@@ -91,7 +91,7 @@ class Share(Estimand):
             exact = BinomialInterval(estimate, self.pool.count, inner.std_error or self._one_value)
             return fitted._replace(estimate=estimate, interval=exact, name="Clopper-Pearson")
         sign, rarer = (1, estimate) if self.rare else (-1, 1 - estimate)
-        step = max(steps(fitted)[self.rare], self._one_value * self._burst)
+        step = max(steps(fitted)[self.rare], self._one_value) + self._one_value * (self._burst - 1)
         if fitted.controlled:  # which may seem to explain every value, until the exception comes
             inner = Widened(inner, self._one_value)
         interval = scaled(GammaInterval(rarer, scaled(inner, sign), step, most=1.0), sign)

@@ -81,10 +81,26 @@ class TailMean(Estimand):
 
     def concluded_difference(self, baseline: Estimand, fitted: Fitted) -> Fitted:
         assert isinstance(baseline, TailMean)
-        far = self._sign > 0
-        ends = [own._bounds.margins(fitted.level)[far] for own in (baseline, self)]
-        below, above = (end if math.isinf(end) else 0.0 for end in ends[:: self._sign])
+        below, above = [own._hidden(fitted.level) for own in (baseline, self)][:: self._sign]
         return stepped(fitted, _REACH, (below, above))
+
+    def _hidden(self, level: float) -> float:
+        """How much farther out it may be than paired values show.
+
+        It is unbounded if the quantile is. And if the quantile may lie among tied values, such as
+        costs of zero, an error in it no longer cancels between systems: that is the rise of the
+        mean of the values from q to there. A step counts about three times, so this is a third of
+        it.
+        """
+        quantile, pool = self.quantile, self.quantile.pool
+        near, far = self._bounds.margins(level)[:: self._sign]
+        if math.isinf(near + far):
+            return far if math.isinf(far) else 0.0
+        end = quantile.cut.value - self._sign * near
+        if pool.mean(np.isclose(pool.values, end, rtol=0, atol=1e-9 * near)) < quantile.tail:
+            return 0.0
+        beyond = np.maximum(self._sign * (pool.values - end), 0) / quantile.tail
+        return max(pool.mean(beyond - self._excesses(pool)) - near, 0.0) / 3
 
     def notes(self, data: Arguments, fitted: Fitted, companion: Fitted | None) -> list[str]:
         """Its quantile's: the same values are too few for both."""
