@@ -88,9 +88,9 @@ class TailMean(Estimand):
         """How much farther out it may be than paired values show.
 
         It is unbounded if the quantile is. And if the quantile may lie among tied values, such as
-        costs of zero, an error in it no longer cancels between systems: that is the rise of the
-        mean of the values from q to there. A step counts about three times, so this is a third of
-        it.
+        costs of zero, an error in it no longer cancels between systems. That error is the rise of
+        the values' mean as q moves to an end of its interval. A step counts about three times, so
+        this is a third of it.
         """
         quantile, pool = self.quantile, self.quantile.pool
         near, far = self._bounds.margins(level)[:: self._sign]
@@ -99,8 +99,12 @@ class TailMean(Estimand):
         end = quantile.cut.value - self._sign * near
         if pool.mean(np.isclose(pool.values, end, rtol=0, atol=1e-9 * near)) < quantile.tail:
             return 0.0
-        beyond = np.maximum(self._sign * (pool.values - end), 0) / quantile.tail
-        return max(pool.mean(beyond - self._excesses(pool)) - near, 0.0) / 3
+        beyond = self._sign * (pool.values - quantile.cut.value)
+        at = [
+            move + pool.mean(np.maximum(beyond - move, 0)) / quantile.tail
+            for move in (-near, 0, far)
+        ]
+        return (max(at) - at[1]) / 3
 
     def notes(self, data: Arguments, fitted: Fitted, companion: Fitted | None) -> list[str]:
         """Its quantile's: the same values are too few for both."""

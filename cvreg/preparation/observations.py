@@ -246,7 +246,7 @@ def observe(formula: Formula, source: Source, options: Given) -> Observations[Gi
         raise with_quoting_hint(error, source.names) from error.__cause__
     if not seen.groups:
         raise CvregError("There are no rows to fit; at least 2 are needed in each group.")
-    notes = source.notes + seen.notes + seen.dropped.notes()
+    notes = source.notes_for(options) + seen.notes + seen.dropped.notes()
     return replace(seen, notes=notes, design=design, automatic=formula.auto is not None)
 
 

@@ -43,6 +43,15 @@ class Source:
         recording = self.design and self.design.recording
         return recording.series if recording else self.table.columns
 
+    def notes_for(self, options: "Arrangement") -> list[str]:
+        """The notes, but for those on a file whose advice these `options` follow."""
+        if self.reading is None:
+            return self.notes
+        from cvreg.io.findings import unanswered
+
+        given = options.given("by", "unit", "batch", "time")
+        return unanswered(self.reading, given, options.by, options.unit)
+
     def labels(self, name: Any, argument: str, notes: list[str]) -> pd.Series:
         """The column that an argument such as ``by=`` names. Any caution is added to `notes`."""
         column = named_column(self.table, name, argument)
