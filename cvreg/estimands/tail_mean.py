@@ -137,5 +137,5 @@ class TailInterval:
     def margins(self, level: float) -> tuple[float, float]:
         below, above = self.quantile.margins(level)
         if math.isinf(above) or not self.excess.mean:
-            return self.excess.mean + below, above
+            return self.excess.mean + below, max(above, self.excess.inner.margins(level)[1])
         return self.excess.margins(level)

@@ -196,9 +196,16 @@ def _without_controls(fit: Fit, crude: Fit, *, named: bool) -> Fit:
     return replace(
         crude,
         interval=crude.interval if named else fit.interval,
-        notes=fit.notes,
+        notes=without_constancy_notes(fit) if crude.std_error else fit.notes,
         batching=fit.batching,
         selection=None if fit.controls else fit.selection,
+    )
+
+
+def without_constancy_notes(fit: Fit) -> tuple[str, ...]:
+    """The notes, but for those on a response that never varied."""
+    return tuple(
+        own for own in fit.notes if ZERO_WIDTH not in own and "no event was seen" not in own
     )
 
 

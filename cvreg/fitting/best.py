@@ -29,8 +29,8 @@ from cvreg.estimation.comparisons import (
     shared_skew,
     skewed_reach,
 )
-from cvreg.estimation.diagnostics import ZERO_WIDTH
 from cvreg.estimation.intervals import t_quantile
+from cvreg.fitting.analysis import without_constancy_notes
 from cvreg.fitting.options import Options, checked
 from cvreg.fitting.systems import Systems
 from cvreg.formula import Constraint, Formula, parse_constraints, with_more_responses
@@ -181,7 +181,11 @@ def _most_precise(
     Common numbers may cancel nearly all the noise of a difference. Slopes that are fitted to each
     system on its own then put more back than they take away.
     """
-    if not systems.formula.auto or len(fits) < 2 or not any(fit.controls for fit in fits.values()):
+    if (
+        not systems.formula.auto
+        or len(fits) < 2
+        or not any(fit.controls and fit.crude.std_error for fit in fits.values())
+    ):
         return fits, []
     plain = {
         key: replace(fit.crude, notes=fit.notes, batching=fit.batching) for key, fit in fits.items()
@@ -219,7 +223,7 @@ def _is_fixed(fits: list[Fit], systems: Systems) -> bool:
 
 
 def _as_fixed(fit: Fit) -> Fit:
-    return replace(fit, notes=tuple(note for note in fit.notes if ZERO_WIDTH not in note))
+    return replace(fit.crude if fit.std_error else fit, notes=without_constancy_notes(fit))
 
 
 def _checks(constraint: Constraint, fits: list[Fit], tail: float, systems: Systems) -> list[Check]:
@@ -227,16 +231,16 @@ def _checks(constraint: Constraint, fits: list[Fit], tail: float, systems: Syste
     is_fixed, skew = _is_fixed(fits, systems), _skew(fits, 1, systems)
     ranges = [np.ptp(fit._units.y) for fit in fits if fit._units and fit.crude.std_error]
     checks = []
-    for i, fit in enumerate(fits):
+    for i, fit in enumerate(map(_as_fixed, fits) if is_fixed else fits):
         margins = np.array(fit._margins(1 - 2 * tail))
         if skew is not None and not (fit._quantile_of or fit._pooled):
             t = np.full(2, t_quantile(fit.df, 1 - 2 * tail))
             reach = skewed_reach(t, skew.values[i] * np.array([-1, 1]), skew.units[i])
             margins = np.maximum(margins, reach * fit.std_error)
-        if not (is_fixed or margins.any() or fit._quantile_of):
+        if not (is_fixed or fit.crude.std_error or fit._quantile_of):
             # What never varied may yet: by as much as in another system, as often as n runs can
             # miss.
-            margins[:] = min(ranges, default=1.0) * -math.log(tail) / fit.nobs
+            margins = margins.clip(min(ranges, default=1.0) * -math.log(tail) / fit.nobs)
         low, high = fit.estimate - float(margins[0]), fit.estimate + float(margins[1])
         slack = ROUNDING * abs(constraint.bound)
         if constraint.operator == "<=":
@@ -244,7 +248,7 @@ def _checks(constraint: Constraint, fits: list[Fit], tail: float, systems: Syste
         else:
             passes, fails = low >= constraint.bound - slack, high < constraint.bound - slack
         met = passes if passes or fails else None
-        checks.append(Check(_as_fixed(fit) if is_fixed else fit, low, high, met))
+        checks.append(Check(fit, low, high, met))
     return checks
 
 

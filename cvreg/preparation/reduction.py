@@ -29,7 +29,7 @@ from cvreg.preparation.observations import Group, Key, Observations, RecordedRun
 from cvreg.preparation.pools import Pool, in_batches, joined, recorded_pools
 from cvreg.preparation.repeats import repeat_notes
 from cvreg.preparation.sources import Arrangement, Given
-from cvreg.preparation.traced import Traced, traced_recording, traced_runs
+from cvreg.preparation.traced import Traced, probe_notes, traced_recording, traced_runs
 from cvreg.preparation.weights import weighted_units
 
 _ROUND_OFF = 1e-9  # of the range between units
@@ -163,18 +163,17 @@ def _reduce_group(group: Group, seen: Observations[Given]) -> Sample:
     options, design = seen.options, seen.design
     totalled = [column for target in seen.targets if target.wording for column in target.columns]
     sample = _reduce_rows(group, options, design, totalled)
+    # The formula's own responses, without the columns that mark where one is present.
+    marks = sum(own.kind is None and len(own.columns) > 1 for own in seen.targets)
+    responses, evaluate = sample.units.responses[: -marks or None], seen.responses_of
     if seen.automatic:
-        marks = sum(
-            own.kind is None and len(own.columns) > 1 for own in seen.targets
-        )  # of presence
+        weighted = options.likelihood_ratio is not None
         traced = traced_runs(
-            design,
-            sample.system,
-            weighted=options.likelihood_ratio is not None,
-            responses=sample.units.responses[: -marks or None],
-            evaluate=seen.responses_of,
+            design, sample.system, weighted=weighted, responses=responses, evaluate=evaluate
         )
         sample = replace(sample, traced=(traced,))
+    elif found := probe_notes(design, sample.system, sample.units, responses, evaluate):
+        sample = replace(sample, notes=sample.notes + found)
     pooled = [own.columns[0] for own in seen.targets if own.kind and own.kind.pooled]
     pools = {column: _pool(group, column, sample, options) for column in pooled}
     return replace(sample, pools=pools, filtered=group.filtered)

@@ -54,6 +54,11 @@ def test_a_share_that_every_customer_met_says_what_it_allows_for():
     assert not noted(result, "zero width")
 
 
+def test_auto_adds_no_second_note_on_it():
+    result = fit("share(wait < 1000) ~ auto()", cvreg.replicate(queue, 10))
+    assert len(result.notes) == 1
+
+
 def test_two_systems_that_both_always_pass_may_still_differ():
     runs = cvreg.replicate(cvreg.grid(queue, load=[0.2, 0.3]), 10)
     low, high = quietly(cvreg.compare, "share(wait < 50) ~ .", runs)[0.3].conf_int()

@@ -83,6 +83,12 @@ def test_a_factor_as_the_objective_and_a_share_of_customers(controls):
     assert (choice.winner, choice.contenders, choice.infeasible) == ((0.5,), ((0.5,),), ((0.9,),))
 
 
+def test_a_factor_that_is_off_or_on_has_no_noise():
+    runs = cvreg.replicate(cvreg.grid(lambda rng, on: queue(rng, 0.5 - 0.1 * on), on=[0, 1]), 10)
+    choice = best("on ~ auto()", runs, "wait <= 5")
+    assert (choice.contenders, choice.to_frame().std_error.max()) == (((0,),), 0)
+
+
 def test_files_and_chunks(tmp_path):
     systems([9, 3, 1]).to_csv(path := tmp_path / "runs.csv", index=False)
     for data in (path, iter([pd.read_csv(path)])):
