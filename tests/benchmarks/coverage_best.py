@@ -2,7 +2,7 @@
 
 The systems' means are equal, which is the hardest case. The first table calls the array code with
 each system's own interval, and the second `cvreg.best` itself. The paired normal cases set
-`PairedErrors.shrinkage`; no other case tuned the method.
+`PairedErrors.shrinkage`, and the exponential ones and the queues set the allowance for skew.
 """
 
 import math
@@ -10,17 +10,23 @@ import warnings
 from functools import partial
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 import cvreg
-from cvreg.estimation.comparisons import IndependentErrors, PairedErrors, Tails, upper_bounds
+from cvreg.estimation.comparisons import (
+    IndependentErrors,
+    PairedErrors,
+    Tails,
+    shared_skew,
+    upper_bounds,
+)
 from cvreg.estimation.intervals import TInterval
 from cvreg.sim import waiting_times
 from tests.benchmarks.measuring import markdown_table
 
 RUNS, LEVEL = 20, 0.95
-SYSTEMS = (2, 5, 20, 50)
-EXPERIMENTS = {"normal": 3000, "skewed": 1000, "queue": 500}
+SYSTEMS = (2, 5, 20)
+EXPERIMENTS = {"arrays": 1500, "queue": 300}
 LOADS, CUSTOMERS = (0.5, 0.6, 0.7, 0.8, 0.9), 60
 
 # The standard deviations of k systems; the first is the true best.
@@ -29,47 +35,50 @@ SPREADS = {
     "the best is noisiest": lambda k: np.geomspace(5, 1, k),
     "the best is quietest": lambda k: np.geomspace(1, 5, k),
 }
-# Name, spreads, correlation between systems, whether the output is exponential, the interval.
+# Output from standard normal scores, with mean zero and any long tail on the good side.
+OUTPUTS = {
+    "normal": lambda z: z,
+    "exponential†": lambda z: -special.log_ndtr(-z) - 1,
+    "lognormal": lambda z: np.exp(0.6 * z) - math.exp(0.18),
+    "rare bonus": lambda z: z + 4 * (z > 1.5) - 4 * special.ndtr(-1.5),
+}
+# Output, spreads, and the correlation between systems.
 CASES = [
-    *(("normal", spreads, rho, False, False) for rho in (0, 0.8) for spreads in SPREADS),
-    ("skewed", "equal", 0, True, False),
-    *(("skewed", "the best is noisiest", rho, True, False) for rho in (0, 0.8)),
-    *(("skewed, cautious", "the best is noisiest", rho, True, True) for rho in (0, 0.8)),
+    ("normal", "equal", 0),
+    ("normal", "the best is quietest", 0.8),
+    ("exponential†", "the best is noisiest", 0),
+    *((output, "the best is noisiest", 0.8) for output in list(OUTPUTS)[1:]),
 ]
 
 
-def keeps_the_best(values, paired, cautious):
+def keeps_the_best(values, paired):
     """Whether the first system contends, with the largest mean as the goal."""
     k, n = values.shape
-    leans = stats.skew(values, axis=1) / (6 * math.sqrt(n)) * cautious
-    errors = values.std(axis=1, ddof=1) / math.sqrt(n)
-    intervals = [TInterval(error, n - 1, lean) for error, lean in zip(errors, leans, strict=True)]
-    joint = IndependentErrors(intervals, np.zeros((k, 0)), 1)
+    intervals = [TInterval(error, n - 1) for error in values.std(axis=1, ddof=1) / math.sqrt(n)]
+    skew = shared_skew(list(values), paired)
+    joint = IndependentErrors(intervals, np.zeros((k, 0)), 1, skew=skew)
     if paired:
-        joint = PairedErrors(intervals, np.zeros((k, 0)), values, cautious)
+        joint = PairedErrors(intervals, np.zeros((k, 0)), values, cautious=False, skew=skew)
     gaps = values[0].mean() - values.mean(axis=1)
     if (gaps + joint.allowances(0, 1 - LEVEL)).min() >= 0:  # the narrowest bounds there can be
         return True
     return upper_bounds(0, gaps, Tails(joint, k, 1 - LEVEL)).min() >= 0
 
 
-def coverage(k, spreads, rho, skewed, cautious):
-    rng = np.random.default_rng(k)
-    kept, experiments = 0, EXPERIMENTS["skewed" if skewed else "normal"]
-    for _ in range(experiments):
+def coverage(k, output, spreads, rho):
+    rng, kept = np.random.default_rng(1000 + k), 0
+    for _ in range(EXPERIMENTS["arrays"]):
         noise = math.sqrt(rho) * rng.normal(size=RUNS)
         noise = noise + math.sqrt(1 - rho) * rng.normal(size=(k, RUNS))
-        if skewed:
-            noise = -special.log_ndtr(-noise) - 1
-        kept += keeps_the_best(SPREADS[spreads](k)[:, None] * noise, rho > 0, cautious)
-    return kept / experiments
+        kept += keeps_the_best(SPREADS[spreads](k)[:, None] * OUTPUTS[output](noise), rho > 0)
+    return kept / EXPERIMENTS["arrays"]
 
 
 def array_table():
     rows = [
-        [name, spreads, "yes" if rho else "no"]
-        + [f"{coverage(k, spreads, rho, *options):.1%}" for k in SYSTEMS]
-        for name, spreads, rho, *options in CASES
+        [output, spreads, "yes" if rho else "no"]
+        + [f"{coverage(k, output, spreads, rho):.1%}" for k in SYSTEMS]
+        for output, spreads, rho in CASES
     ]
     header = ["Output", "Variances", "Paired", *(f"{k} systems" for k in SYSTEMS)]
     return markdown_table(header, rows)
@@ -78,7 +87,10 @@ def array_table():
 def queue(rng, load, shift=0.0):
     intervals = rng["arrival"].exponential(1.0, size=CUSTOMERS)
     services = rng["service"].exponential(load, size=CUSTOMERS)
-    return {"wait": waiting_times(intervals, services).mean(axis=-1) - shift}
+    return {
+        "wait": waiting_times(intervals, services).mean(axis=-1) - shift,
+        "load": load + 0 * services[..., 0],
+    }
 
 
 def level_queues():
@@ -90,27 +102,30 @@ def level_queues():
 
 
 def queue_table():
+    """With every mean wait on the bound, a verdict of "met" is as wrong as it can be likely."""
     systems = level_queues()
-    kept = {formula: [] for formula in ("wait ~ 1", "wait ~ .", "wait ~ auto()")}
+    kept = {controls: [] for controls in ("1", ".", "auto()")}
     for seed in range(EXPERIMENTS["queue"]):
         runs = cvreg.replicate(systems, RUNS, seed=seed, vectorized=True)
-        for formula, own in kept.items():
-            contenders = cvreg.best(formula, runs, goal="min").contenders
-            own.append([load in contenders for load in LOADS])
+        for controls, own in kept.items():
+            contenders = cvreg.best(f"wait ~ {controls}", runs, goal="min").contenders
+            bounded = cvreg.best(f"load ~ {controls}", runs, goal="max", subject_to="wait <= 0")
+            own.append([*(load in contenders for load in LOADS[::2]), not bounded.feasible])
     rows = [
-        [f"`{formula}`", *(f"{share:.1%}" for share in np.mean(own, axis=0))]
-        for formula, own in kept.items()
+        [f"`{controls}`", *(f"{share:.1%}" for share in np.mean(own, axis=0))]
+        for controls, own in kept.items()
     ]
-    return markdown_table(["Formula", *(f"Load {load}" for load in LOADS)], rows)
+    header = ["Controls", *(f"Load {load}" for load in LOADS[::2]), "None called feasible"]
+    return markdown_table(header, rows)
 
 
 def run():
     warnings.simplefilter("ignore", cvreg.CvregWarning)
     return (
-        f"{array_table()}\n\nA cell has {EXPERIMENTS['normal']:,} experiments, or "
-        f"{EXPERIMENTS['skewed']:,} for skewed output.\n\n"
-        f"Short runs of a queue are skewed too. Here five M/M/1 queues serve {CUSTOMERS} customers "
-        "each, on common numbers, and each has its own mean wait subtracted. The table shows how "
-        f"often each stayed a contender for the lowest, in {EXPERIMENTS['queue']} experiments."
+        f"{array_table()}\n\nA cell has {EXPERIMENTS['arrays']:,} experiments. Below, five M/M/1 "
+        f"queues† serve {CUSTOMERS} customers each on common numbers, less their own mean "
+        "waits, in "
+        f"{EXPERIMENTS['queue']} experiments. In the last column, each is on a "
+        "constraint's bound."
         f"\n\n{queue_table()}\n"
     )

@@ -70,7 +70,7 @@ def test_the_study_measures_what_best_does(pair):
     for seed in range(8):
         data = systems([0, 0.7, 0.8, 0.9], seed=seed, spreads=0.6 if pair is None else 1)
         kept.append("a" in best("y ~ 1", data, pair=pair).contenders)
-        assert keeps_the_best(data.y.to_numpy().reshape(4, -1), bool(pair), False) == kept[-1]
+        assert keeps_the_best(data.y.to_numpy().reshape(4, -1), bool(pair)) == kept[-1]
     assert set(kept) == {True, False}
 
 
