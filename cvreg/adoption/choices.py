@@ -138,9 +138,10 @@ class Choosing(Source):
         # A choice among evenly spaced whole numbers is a draw like any other.
         self._ranges = Source(_RANGES, self.origin, log)
 
-    def record(self, value: Any, given: Given, named: Named) -> None:
+    def record(self, value: Any, given: Given, named: Named) -> Any:
         """A call of another kind is made as it stands, and gives no control."""
         self.skip(value, distribution_of(self.method.adapter, given, named)[1] or _UNKNOWN)
+        return value
 
     def _population(self, items: Any) -> Population:
         if type(items) is range:
@@ -221,9 +222,7 @@ class Choice(Choosing):
     def call(self, given: Given, named: Named) -> Any:
         (items,) = given
         if type(items) is range:
-            value = self.draw(items)
-            self._ranges.record(value, (items.start, items.stop, items.step), named)
-            return value
+            return self._ranges.record(self.draw(items), (items.start, items.stop, items.step), {})
         if not ((type(items) in _LISTS or _is_flat(items)) and len(items)):
             return super().call(given, named)
         position = self.draw(range(len(items)))

@@ -97,11 +97,10 @@ class Source:
         self._batches: dict[Any, Any] = {}
 
     def call(self, given: Given, named: Named) -> Any:
-        value = self.draw(*given, **named) if named else self.draw(*given)
-        self.record(value, given, named)
-        return value
+        return self.record(self.draw(*given, **named), given, named)
 
-    def record(self, value: Any, given: Given, named: Named) -> None:
+    def record(self, value: Any, given: Given, named: Named) -> Any:
+        """Record a call that gave `value`, and return what the model gets."""
         kind, arguments = type(value), (*given, *named.values()) if named else given
         plain = IMMUTABLE.issuperset(map(type, arguments))
         if self.kind is None and plain and kind in IMMUTABLE and self._is_inlined():
@@ -110,7 +109,7 @@ class Source:
             self.numbers = Numbers(self.log, self.origin, partial(self.method.adapter, **named))
         if plain and kind is self.kind and len(given) == self.count and named == self.named:
             self.numbers.add(value, given)
-            return
+            return value
         key = (kind, len(given), *named)
         batch = self._batches.get(key) or self._batch(key)
         if batch and kind is np.ndarray:
@@ -121,6 +120,7 @@ class Source:
             batch.add(value, arguments)
         else:
             self.record_whole(value, given, named)
+        return value
 
     def _is_inlined(self) -> bool:
         """Whether the wrapper may draw and record by itself."""
@@ -217,8 +217,9 @@ class Skipping(Source):
         super().__init__(method, origin, log)
         self._reason = reason if method.adapter else NO_MEAN
 
-    def record(self, value: Any, given: Given, named: Named) -> None:
+    def record(self, value: Any, given: Given, named: Named) -> Any:
         self.skip(value, self._reason)
+        return value
 
 
 class Passing(Source):
@@ -226,8 +227,8 @@ class Passing(Source):
 
     __slots__ = ()
 
-    def call(self, given: Given, named: Named) -> Any:
-        return self.draw(*given, **named)
+    def record(self, value: Any, given: Given, named: Named) -> Any:
+        return value
 
 
 # Uniforms that are only compared
@@ -251,11 +252,9 @@ class Comparing(Source):
         self.tests = [Tests(log, self._ranked(rank)) for rank in range(1 if once else 3)]
         self.keeps_certain = log.inputs.may_thin(origin.name)
         self._last: tuple[Any, ...] = (None, None, None)  # arguments, and the ends that they give
-        if once and (method.library, method.name) == ("random", "random"):
-            self.kind = Tested
+        self.kind = Tested if once else Uniform
 
-    def call(self, given: Given, named: Named) -> Any:
-        value = self.draw(*given, **named) if named else self.draw(*given)
+    def record(self, value: Any, given: Given, named: Named) -> Any:
         last_given, last_named, ends = self._last
         if type(value) is not float or given != last_given or named != last_named:
             ends = self._ends(given, named)
@@ -266,8 +265,7 @@ class Comparing(Source):
         elif ends and type(value) is np.ndarray:
             proxy = value.view(Uniforms)
         else:
-            self.record(value, given, named)
-            return value
+            return super().record(value, given, named)
         proxy.value = value
         proxy.known = ends[0], ends[1], 0, self, self.cursor
         return proxy
@@ -301,6 +299,12 @@ class Comparing(Source):
         return (float(low), float(high)) if plain and low < high else None
 
 
+def _threshold(other: Any) -> float | None:
+    if type(other) is int:
+        return float(min(max(other, -_FAR), _FAR))
+    return float(other) if isinstance(other, _THRESHOLDS) else None
+
+
 def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     orders = test not in (operator.eq, operator.ne)
 
@@ -310,30 +314,28 @@ def _comparison(test: Callable[[Any, Any], Any]) -> Callable[..., Any]:
             if isinstance(other, _Compared):
                 self.known = other.known = known = None
                 other = other.value
-            single = isinstance(other, _THRESHOLDS)
-            cut = (
-                float(min(max(other, -_FAR), _FAR) if type(other) is int else other)
-                if single
-                else None
-            )
+            cut = _threshold(other)
         answer = test(value, other)
         if not (known and orders):
             return answer
         low, high, rank, source, cursor = known
+        single = cut is not None and type(value) is float
+        uncertain = single and low < cut < high
+        if single and not uncertain and (rank or not source.keeps_certain):
+            return answer
         self.known = None
         # A generator with the same seed may since have shown the model this very number.
         if cursor.fresh is None and not cursor.leads():
             return answer
-        if cut is None or type(value) is not float:
+        if not single:
             source.record_array(value, np.asarray(other), low, high, rank)
             return answer
-        tests, below, uncertain = source.tests[rank], value < cut, low < cut < high
-        if uncertain or (source.keeps_certain and not rank):
-            tests.note(tests.number)
-            tests.values.append(below)
-            tests.arguments.append((cut - low) / (high - low))
-            if len(tests.values) > MOST_HELD:
-                tests.log.flush()
+        tests, below = source.tests[rank], value < cut
+        tests.note(tests.number)
+        tests.values.append(below)
+        tests.arguments.append((cut - low) / (high - low))
+        if len(tests.values) > MOST_HELD:
+            tests.log.flush()
         if not uncertain:
             self.known = known
         elif len(source.tests) > 1:

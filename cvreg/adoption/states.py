@@ -9,14 +9,15 @@ stale or missing costs precision, and never biases an estimate.
 
 from __future__ import annotations
 
+import inspect
 import math
 import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from threading import get_ident
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 import numpy as np
@@ -117,27 +118,41 @@ class Watch:
 
         self.patches.set(kind, "__init__", __init__)
 
-    def label_draws(self, kind: type, method: str, label: str, key: str | None = None) -> None:
-        """Name the draws made inside `method` by `label`, filled in with the instance's attribute
-        `key`, or else with the method's first argument.
+    def label_draws(self, kind: type, method: str, label: str, key: str) -> None:
+        """Name the draws made inside `method` by `label`, filled in with `key`.
+
+        That is an expression, in which ``{0}`` is the instance and ``{1}`` its first argument.
         """
-        original, trees = getattr(kind, method), dict[Any, Any]()
+        original = getattr(kind, method)
+        if original.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
+            return  # Someone else has wrapped it.
+        labelled = _labeller(original.__code__, key)(original, THREAD, {}, label)
+        self.patches.set(kind, method, wraps(original)(labelled))
 
-        @wraps(original)
-        def labelled(instance: Any, /, *given: Any, **named: Any) -> Any:
-            outer = THREAD.sites
-            if named or THREAD.listener is None:
-                return original(instance, *given, **named)
-            at = getattr(instance, key) if key else given[0]
-            if at not in trees:
-                trees[at] = THREAD.listener.sites_of(label.format(at))
-            THREAD.sites = trees[at]
-            try:
-                return original(instance, *given)
-            finally:
-                THREAD.sites = outer
 
-        self.patches.set(kind, method, labelled)
+@cache
+def _labeller(code: CodeType, key: str) -> Callable[..., Any]:
+    """Makes wrappers with the method's own parameters, which cost a third of ``*given``."""
+    names = code.co_varnames[: code.co_argcount]
+    source = f"""
+def make(original, thread, trees, label):
+    def labelled({", ".join(names)}):
+        outer, at = thread.sites, {key.format(*names)}
+        if thread.listener is None:
+            return original({", ".join(names)})
+        if at not in trees:
+            trees[at] = thread.listener.sites_of(label.format(at))
+        thread.sites = trees[at]
+        try:
+            return original({", ".join(names)})
+        finally:
+            thread.sites = outer
+    labelled.__defaults__ = original.__defaults__
+    return labelled
+"""
+    namespace = {"__name__": __name__}
+    exec(compile(source, __file__, "exec"), namespace)
+    return namespace["make"]  # type: ignore[return-value]
 
 
 # Variables
@@ -289,10 +304,10 @@ def _ciw(watch: Watch, ciw: Any) -> None:
     # The first arrivals are drawn while the simulation is being made.
     watch.when_made(ciw.Simulation, simulation, early=True)
     watch.when_made(ciw.Node, node)
-    watch.label_draws(ciw.ArrivalNode, "inter_arrival", "node {} arrivals")
-    watch.label_draws(ciw.ArrivalNode, "batch_size", "node {} batches")
-    watch.label_draws(ciw.Node, "get_service_time", "node {} service", "id_number")
-    watch.label_draws(ciw.Node, "next_node", "node {} routing", "id_number")
+    watch.label_draws(ciw.ArrivalNode, "inter_arrival", "node {} arrivals", "{1}")
+    watch.label_draws(ciw.ArrivalNode, "batch_size", "node {} batches", "{1}")
+    watch.label_draws(ciw.Node, "get_service_time", "node {} service", "{0}.id_number")
+    watch.label_draws(ciw.Node, "next_node", "node {} routing", "{0}.id_number")
 
 
 def is_the_models(made: Any) -> bool:

@@ -27,7 +27,7 @@ import numpy as np
 from scipy import stats
 
 from cvreg.adoption import adapters, generators
-from cvreg.adoption.draws import Method, Tested
+from cvreg.adoption.draws import Method, Tested, Uniform
 from cvreg.adoption.generators import (
     GLOBALS,
     NUMPY_GLOBAL,
@@ -146,8 +146,7 @@ _RECORD_NUMBER = """
         return source.call({arguments})
     value = {draw}
     if type(value) is not source.kind{or_unlike}:
-        source.record(value, {arguments})
-        return value
+        return source.record(value, {arguments})
     batch = source.numbers
     batch.note(batch.number)
     batch.values.append(value)
@@ -161,6 +160,11 @@ _RECORD_TEST = """
         proxy = Tested(value := source.draw())
         proxy.value = value
         proxy.source = source
+        return proxy
+    if source.kind is Uniform:
+        proxy = Uniform(value := source.draw())
+        proxy.value = value
+        proxy.known = 0.0, 1.0, 0, source, source.cursor
         return proxy
 """
 
@@ -208,7 +212,7 @@ def _wrapper(
 
     like = _signature_of(method, original)
     namespace = {"__name__": __name__, "getframe": sys._getframe, "THREAD": THREAD}
-    namespace |= {"MOST_HELD": MOST_HELD, "NO_KEYWORDS": {}, "Tested": Tested}
+    namespace |= {"MOST_HELD": MOST_HELD, "NO_KEYWORDS": {}, "Tested": Tested, "Uniform": Uniform}
     namespace |= {"method": method, "first_draw": first_draw}
     exec(_compiled(_source_of(method, like, generator)), namespace)
     wrapper: Any = update_wrapper(namespace["wrapper"], original)  # type: ignore[arg-type]
