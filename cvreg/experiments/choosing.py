@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvreg.arrays import Array, Indices, Mask
+from cvreg.arrays import Array, Indices
 from cvreg.errors import CvregError, check_count, counted, listing, warn
 from cvreg.experiments import hooks
 from cvreg.experiments.elimination import Contest
@@ -86,7 +86,8 @@ def choose(
         The probability that the winner meets the constraints, and is within `indifference` of the
         best system that does.
     max_runs
-        Where to give up, with a warning. It counts the runs of all systems.
+        Where to give up, with a warning. It counts the runs of all systems, but not their few
+        probes (see `replicate`).
     seed, n_jobs, checkpoint, progress
         As for `replicate`.
     missing
@@ -125,14 +126,13 @@ def choose(
     budget = check_count("max_runs", max_runs, minimum=_FEWEST_RUNS * len(models))
     job = UnevenJob(settings, n_jobs=n_jobs, formulas=choice.formulas)
     bar = Progress(progress, min(_FIRST_RUNS * len(models), budget))
-    automatic = choice.formulas[0].auto is not None  # Only that has a use for traces and probes.
-    with job.started(list(map(hooks.synchronized, models)), bar, checkpoint, automatic and "auto"):
+    trace = choice.formulas[0].auto is not None and "auto"  # Nothing else has a use for one.
+    with job.started(list(map(hooks.synchronized, models)), bar, checkpoint, trace):
         counts, running = np.zeros(len(models), int), np.arange(len(models))
         while len(running) and (count := _next_count(counts, running, budget)):
             bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
             counts[running] = count
-            runs = job.run_each(dict.fromkeys(running.tolist(), count))
-            runs = job.probed(runs) if automatic else runs
+            runs = job.probed(job.run_each(dict.fromkeys(running.tolist(), count)))
             running = choice.after(runs, running, budget // len(models))
         bar.report(f"{counted(int(choice.contest.alive.sum()), 'system')} left")
         bar.close()
@@ -190,6 +190,7 @@ class _Choice:
                     "them into one, as in I(wait + 20 * staff), or bound the others in subject_to."
                 )
         self._goal, self._indifference = goal, indifference
+        self._response = objective.text.partition("~")[0].strip()
         self.contest = Contest(k, len(self._constraints), indifference, level)
         self._bounds = np.full((k, len(self._constraints), 2), np.nan)
 
@@ -241,7 +242,7 @@ class _Choice:
 
     def _judge(self, record: Record, systems: Indices, place: int) -> None:
         """Settle a constraint for each system whose interval lies on one side of its bound."""
-        constraint, contest = self._constraints[place], self.contest
+        constraint, contest, probes = self._constraints[place], self.contest, record.probes()
         fits = self._fits(record, self.formulas[1 + place], systems)
         for system, fit in zip(systems, fits, strict=True):
             low, high = fit.conf_int(1 - 2 * contest.tail(record.count))
@@ -250,6 +251,8 @@ class _Choice:
                 _unseen_step(fit, record.settings.factors) * -math.log(contest.chance) / fit.nobs
             )
             low, high = min(low, fit.estimate - unseen), max(high, fit.estimate + unseen)
+            if self.formulas[0].auto is None:  # which allows for its probes itself
+                low, high = [low, high] + _probed(record, probes, system, fit.response) * [-1, 1]
             self._bounds[system, place] = low, high
             sign = 1 if constraint.operator == ">=" else -1
             least, most = sorted(
@@ -273,19 +276,19 @@ class _Choice:
             controlled.over(unit),
         )
         leads, variances = plain.differences()
+        probes = record.probes()
+        found = np.array(
+            [_probed(record, probes, at, self._response).max() / 2 / unit for at in systems]
+        )
         if has_controls:
             others, their_variances = controlled.differences()
             # auto() allows for outcomes not seen, as a share of what its controls took off. Of a
-            # difference they take off less. What a probe has found counts in full, either way.
+            # difference they take off less. What a probe has found counts in full, below.
             taken = np.atleast_2d(np.cov(plain.values - controlled.values))
             apart = np.add.outer(np.diag(taken), np.diag(taken))
-            unseen = np.add.outer(controlled.unseen**2, controlled.unseen**2)
-            found = _has_misses(record, systems, self.formulas[0].text)
-            found = found | found[:, None]
-            variances += found * unseen
-            their_variances += (
-                np.where(found, 1, 1 - 2 * taken / np.where(apart, apart, 1)) * unseen
-            )
+            blind = np.maximum(controlled.unseen - found, 0.0) ** 2
+            share = 1 - 2 * taken / np.where(apart, apart, 1)
+            their_variances += share * np.add.outer(blind, blind)
             leads = np.where(their_variances < variances, others, leads)
             variances = np.fmin(their_variances, variances)
         leads[np.abs(leads) <= _ROUNDING] = 0.0
@@ -294,7 +297,7 @@ class _Choice:
         # variance is as if one more run had differed by a standard deviation.
         spreads = math.sqrt(n) * plain.errors + plain.steps
         with np.errstate(invalid="ignore"):
-            variances += np.outer(spreads, spreads) / n**2
+            variances += np.outer(spreads, spreads) / n**2 + np.add.outer(found**2, found**2)
         variances[same | (variances <= _ROUNDING**2)] = 0.0
         variances[np.isnan(variances)] = math.inf
         self.contest.weigh(systems, estimates, sign * leads, variances, n, controlled.df, unit)
@@ -302,7 +305,7 @@ class _Choice:
     def _objective(self, record: Record, systems: Indices) -> tuple[_Estimates, _Estimates]:
         """The estimates without controls, and with them."""
         formula, by_system = self.formulas[0], record.by_system()
-        name = formula.text.partition("~")[0].strip()
+        name = self._response
         if not (formula.controls or formula.dot or formula.auto or name in record.settings.factors):
             # The plain mean of a response needs no fit, which costs as much as 50 cheap runs.
             groups = (by_system[record.settings.systems[at]] for at in systems)
@@ -390,13 +393,12 @@ class _Choice:
         )
 
 
-def _has_misses(record: Record, systems: Indices, formula: str) -> Mask:
-    """Whether a probe of each system has shown the objective to do what no run has."""
-    probes, names = record.probes(), record.settings.systems
-    misses = (
-        [item for own in probes.get(names[at], ()) for item in own.misses.items()] for at in systems
-    )
-    return np.array([any(miss and name in formula for name, miss in own) for own in misses])
+def _probed(record: Record, probes: Any, system: int, response: str) -> Array:
+    """What the outcomes that only probes have shown could take off a mean, and add to it."""
+    from cvreg.auto.unseen import probed_allowance
+
+    own: Any = probes.get(record.settings.systems[system])
+    return probed_allowance([own], response, record.count)[0] if own else np.zeros(2)
 
 
 def _streams_for(formula: Formula, outcomes: Sequence[Outcome]) -> tuple[str, ...]:

@@ -54,7 +54,8 @@ def ocba(draw, k, budget):
 
 def chosen(seed, formula, systems, **options):
     choice = choose(formula, systems, seed=seed, max_runs=10**6, progress=False, **options)
-    return choice.winner, len(choice.runs)
+    probes = choice.runs.__cvreg_record__().probes().values()  # They count as runs here.
+    return choice.winner, len(choice.runs) + sum(map(len, probes))
 
 
 def row(case, procedure, results, good):

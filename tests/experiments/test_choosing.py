@@ -114,12 +114,18 @@ def test_an_event_that_has_not_happened_yet_is_not_taken_to_be_impossible():
         )
 
 
-def test_a_rare_cost_is_waited_for():
-    def plant(rng, cover):
-        return {"cost": rng["work"].normal() + (1 if cover else 300 * rng["fire"].bernoulli(0.02))}
+@pytest.mark.parametrize("fire", [lambda own: own.bernoulli(0.02), lambda own: own.random() < 0.02])
+def test_a_rare_cost_is_waited_for(fire):
+    """A stream knows of the first kind of event. Only a probe can find the second."""
 
-    for seed in range(2):
-        assert choose("cost ~ 1", grid(plant, cover=[False, True]), goal="min", seed=seed).winner[0]
+    def plant(rng, cover):
+        loss = 300 * fire(rng["fire"])
+        return {"cost": rng["work"].normal() + (1 if cover else loss), "premium": cover}
+
+    systems = grid(plant, cover=[False, True])
+    assert cvreg.replicate(systems, 10).data["cost"].max() < 10
+    assert choose("cost ~ 1", systems, goal="min").winner == (True,)
+    assert choose("premium ~ 1", systems, goal="min", subject_to="cost <= 3").winner == (True,)
 
 
 @pytest.mark.parametrize("estimand", ["quantile(wait, 0.9)", "ratio(busy, jobs)", "I(2 * busy)"])
@@ -139,7 +145,7 @@ def test_workers_and_a_broken_checkpoint_give_the_same_answer(tmp_path):
 
     def interrupted(rng, staff):
         calls.append(staff)
-        if len(calls) == 57:
+        if len(calls) == 37:
             raise KeyboardInterrupt
         return shop(rng, staff)
 
@@ -147,10 +153,11 @@ def test_workers_and_a_broken_checkpoint_give_the_same_answer(tmp_path):
     systems, expected = grid(interrupted, staff=[2, 3, 4, 5, 8]), run(SHOPS)
     with pytest.raises(KeyboardInterrupt) as caught:
         run(systems, checkpoint=path)
-    assert len(caught.value.runs) == len(Runs.load(path)) == 56
+    assert len(caught.value.runs) == len(Runs.load(path)) == 36
     for choice in run(systems, checkpoint=path), run(SHOPS, n_jobs=2):
         assert choice.to_frame().equals(expected.to_frame())
-    assert len(calls) == len(expected.runs) + 1 + 5  # Each system's first run is replayed.
+    probes = sum(map(len, expected.runs.__cvreg_table__()[1].probes.values()))
+    assert len(calls) == len(expected.runs) + probes + 1 + 4  # Four first runs are replayed.
     whole = path.read_bytes()
     run(systems, checkpoint=path)
     assert path.read_bytes() == whole
