@@ -602,8 +602,8 @@ class Inputs:
         for piece in pieces:
             rows, figures, sizes = piece[1:4]
             if watched and sizes is not None and not (long := sizes >= BULK).all():
-                kept = {"rows": rows[long], "sizes": sizes[long]}
-                piece = piece._replace(figures=figures[:, long.repeat(sizes)], **kept)
+                kept = figures[:, long.repeat(sizes)]
+                piece = _Piece(piece.name, rows[long], kept, sizes[long], piece.variance)
             if not watched or (sizes is not None and len(piece.rows)):
                 by_name[piece.name].append(piece)
         for name, parts in by_name.items():
