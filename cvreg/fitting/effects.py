@@ -191,7 +191,8 @@ def jointly(
     found.effects = replace(found.effects, plain_root=without.root)
     if used and not weighted and (left := joint.effects.residual_squares) > 0:
         residuals = make_units((), units.responses, (y - x @ without.params)[None], noun=units.noun)
-        found.notes += unseen_notes(residuals, 0, math.sqrt(left / joint.effects.df / len(y)))
+        error = math.sqrt(left / joint.effects.df / len(y))
+        found.notes += unseen_notes(residuals, 0, error, auto=len(samples) > 1 and not classical)
     return found, settled(without, y)
 
 
