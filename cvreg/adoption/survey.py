@@ -194,9 +194,11 @@ class Survey:
         flat = all(len(path) - (EACH in path) <= 1 for path in sample.values)
         # Every key that was tried must have led to numbers, or another run may fill it.
         full = {path[:1] for path in sample.visited[1:]} <= {path[:1] for path in sample.values}
+        # Keys such as wait_1 and wait_2 could number customers, but in a whole result they don't.
+        sure = all(not path and type(keys[0]) is str for path, keys in sample.labels.items())
         if self._seen[0].unknown or not (asked or sample.values):
             return 2
-        return int(bool(self._statistics)) if asked or (flat and full and not sample.labels) else 2
+        return int(bool(self._statistics)) if asked or (flat and full and sure) else 2
 
     def _pilot(self, run: Run) -> None:
         statistics = Statistics(run.watch, self._warmup, self._gauges)

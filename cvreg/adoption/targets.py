@@ -89,12 +89,12 @@ class Target:
     def call_model(self, loaded: Any, seed: int) -> Any:
         """The model's result. Frames of this name mark the top of the model's own stack."""
         function, arguments = loaded
-        taker = _seed_taker(function, arguments, str(self))
-        by_place = taker is not None and taker.kind is taker.POSITIONAL_ONLY
-        named = {taker.name: seed} if taker and not by_place else {}
-        mutable = [
-            value for value in self.factors.values() if not isinstance(value, Number | str | None)
-        ]
+        if "_taker" not in vars(self):  # A signature takes longer to read than some models to run.
+            found = _seed_taker(function, arguments, str(self))
+            vars(self)["_taker"] = found and (found.name, found.kind is found.POSITIONAL_ONLY)
+        name, by_place = vars(self)["_taker"] or (None, False)
+        named = {name: seed} if name and not by_place else {}
+        mutable = [v for v in self.factors.values() if not isinstance(v, Number | str | None)]
         try:
             with refusing_silence(), preserved(*mutable):
                 result = function(*[seed] * by_place, **named, **arguments)
