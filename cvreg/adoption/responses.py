@@ -366,8 +366,8 @@ class Layout:
                 if Sample.of({key: parts[key]}).values:
                     warn(
                         f"Some runs have numbers in {name_of((*path, key))!r}, but the pilot runs "
-                        "had none, so it is not among the responses. To estimate it, name it in "
-                        "responses=."
+                        "had none, so it is not among the responses. To estimate it, make every "
+                        "run give it, with NaN where there is no value."
                     )
 
 

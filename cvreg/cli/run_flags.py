@@ -217,15 +217,15 @@ def check_flags(arguments: argparse.Namespace) -> dict[str, list[Any]]:
         clashes += [{"--no-listen", f"--{name}"} for name in needing]
     if "--runs" in used:  # The runs are fixed, and judged as they are.
         clashes += [{"--indifference", "--runs"}, {"--goal", "--max-runs", "--runs"}]
-    else:
-        clashes += [{"--goal", f"--{name}"} for name in ("sampling", *_ESTIMATE_ONLY)]
+    elif "--goal" in used and (fixed := used & _FOR_FIXED_RUNS):
+        raise CvregError(f"With --goal, {min(fixed)} needs a fixed number of runs. Add --runs.")
     for flags in clashes:
         if flags <= used:
             raise CvregError(f"{' and '.join(sorted(flags))} cannot go together. Leave one out.")
     return factors
 
 
-_ESTIMATE_ONLY = ("interval", "method", "select", "means")
+_FOR_FIXED_RUNS = {"--sampling", "--interval", "--method", "--select", "--means"}
 
 
 def estimate_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -159,6 +159,8 @@ def test_numbers_that_no_pilot_had_are_not_dropped_in_silence(usual):
 
     with pytest.warns(cvreg.CvregWarning, match="numbers in 'rare'"):
         cvreg.replicate(cvreg.adopt(model), n=150)
+    usual = {"rare": np.nan}
+    assert cvreg.replicate(cvreg.adopt(model), n=150).data["rare"].max() > 0.97
 
 
 def test_a_rare_result_of_a_script_is_kept_and_its_constants_are_not(tmp_path):
