@@ -30,10 +30,10 @@ from typing import Any
 
 from cvreg.adoption import process, settings
 from cvreg.adoption.patches import Patches
-from cvreg.adoption.scripts import KEEPER, Habits, Keeper, Leftovers, keep_variables
+from cvreg.adoption.scripts import KEEPER, Habits, Keeper, Leftovers, keep_variables, only_defines
 from cvreg.adoption.targets import Target, refusing_silence
 from cvreg.adoption.texts import Part, dotted, imports_in, in_scope, neighbours, read_model
-from cvreg.errors import CvregError, suggest
+from cvreg.errors import CvregError, suggest, warn
 from cvreg.experiments.inspection import is_installed_file
 
 # What a model may draw with, and the module whose windows must then stay shut.
@@ -152,15 +152,23 @@ class File(Target):
         return self._functions().get(str(self.name))
 
     def outermost_functions(self) -> list[str]:
-        """The functions that return something and are no processes, but for others' helpers."""
-        nodes = {name: list(in_scope(function)) for name, function in self._functions().items()}
-        giving = {
-            name: {dotted(node) for node in own}
-            for name, own in nodes.items()
-            if any(isinstance(node, ast.Return) and node.value for node in own)
-            and not any(isinstance(node, ast.Yield) for node in own)
-        }
-        return [name for name in giving if not any(name in used for used in giving.values())]
+        """The functions that nothing else in the file names, but for a simulation's processes."""
+        trees = [part.tree() for part in self.parts]
+        named = {dotted(node) for tree in trees for node in ast.walk(tree)}
+        return [
+            name
+            for name, function in self._functions().items()
+            if name not in named and not any(isinstance(n, ast.Yield) for n in in_scope(function))
+        ]
+
+    def runnable(self) -> File:
+        """A script that does nothing but define one model stands for that function."""
+        if self.is_script and all(only_defines(part.tree()) for part in self.parts):
+            functions = self.outermost_functions()
+            if len(functions) == 1:
+                warn(f"{self} only defines functions, so {self}:{functions[0]} is run.")
+                return replace(self, name=functions[0])
+        return self
 
     def _code(self) -> settings.Code:
         return _code(self.parts, self.modules, self._home, self.name)

@@ -114,7 +114,7 @@ def adopt(
 def _target_of(model: object, quiet: bool) -> Target:
     if isinstance(model, str | os.PathLike):
         path, name = split_path(model)
-        return File(None, quiet=quiet, path=path, name=name)
+        return File(None, quiet=quiet, path=path, name=name).refreshed().runnable()
     if not callable(model):
         raise CvregError(
             "adopt needs a function, or the path of a Python file. Pass the function itself, "
@@ -133,8 +133,10 @@ class AdoptedModel:
     _statistics: bool | None = None
     _plan: Plan | None = None
     _measures: Measures | None = None
-    # The resources that prepared copies found and left without statistics, for the command line.
+    # For the command line, what prepared copies have found: the resources that are left without
+    # statistics, and the responses that are only a loop's temporaries.
     _unmeasured: set[str] = field(default_factory=set)
+    _temporaries: set[str] = field(default_factory=set)
 
     __cvreg_seeds_globals__ = True
     __cvreg_formula__ = ". ~ auto()"
@@ -143,7 +145,7 @@ class AdoptedModel:
         if "_quiet" in state:  # from 0.2.0
             state["_target"] = replace(state["_target"], quiet=state.pop("_quiet"))
             state["_options"] = Options(state.pop("_reseed"), state.pop("_warmup"))
-        vars(self).update({"_unmeasured": set()}, **state)
+        vars(self).update({"_unmeasured": set(), "_temporaries": set()}, **state)
 
     def __call__(self, rng: Streams) -> dict[str, Any]:
         if not isinstance(rng, Streams) or rng.shape:
@@ -217,6 +219,7 @@ class AdoptedModel:
             target.unload()
         unmeasured = plan.resources and measures and not (measures.gauges or self._options.watch)
         self._unmeasured.update(plan.resources if unmeasured else ())
+        self._temporaries.update(survey.temporaries)
         target = replace(survey.target, quiet=target.quiet)
         return replace(pilot, _target=target, _plan=plan, _measures=measures)
 

@@ -29,6 +29,7 @@ from cvreg.arrays.values import as_floats
 KEEPER = "__cvreg_keeper__"
 # Calls that only show what they are given, or end with it.
 _PASSING = ("print", "display", "exit", "SystemExit")
+_SEEDING = re.compile(r"\b(seed|default_rng|Random|RandomState)$")
 _GROWING = ("append", "appendleft", "extend", "add", "insert", "update", "setdefault", "pop")
 
 
@@ -95,6 +96,14 @@ def _mains(trees: Sequence[ast.Module]) -> Iterator[tuple[ast.Call, ast.Function
                     yield each, function  # type: ignore[misc]
                     waiting += [] if function in seen else [function.body]
                     seen.add(function)
+
+
+def only_defines(tree: ast.Module) -> bool:
+    """Whether the top level of a file does no more than import, define, calculate and seed."""
+    nodes = list(in_scope(tree))
+    calls = [dotted(node.func) or "" for node in nodes if isinstance(node, ast.Call)]
+    loops = any(isinstance(node, ast.For | ast.While | ast.comprehension) for node in nodes)
+    return not loops and all(_ARITHMETIC.fullmatch(name) or _SEEDING.search(name) for name in calls)
 
 
 def keep_variables(trees: Sequence[ast.Module]) -> None:
@@ -198,6 +207,23 @@ class Habits:
             stores = isinstance(getattr(node, "ctx", None), ast.Store)
             if stores and isinstance(node, ast.Attribute | ast.Subscript) and node not in made:
                 self.changed.add(_changed_name(node))
+
+    def temporaries(self) -> set[str]:
+        """The variables that a loop assigns afresh each time round, and that nothing else names."""
+        whole = [statement for tree in self._trees for statement in tree.body]
+        mains = dict.fromkeys(function for _, function in _mains(self._trees))
+        inside, outside = set(), set()
+        for statement in top_level(whole + [each for main in mains for each in main.body]):
+            looping = isinstance(statement, ast.For | ast.While)
+            nodes = [] if isinstance(statement, ast.FunctionDef) else in_scope(statement)
+            for name in (node for node in nodes if isinstance(node, ast.Name)):
+                if not looping:
+                    outside.add(name.id)
+                elif is_stored(name):
+                    inside.add(name.id)
+            if isinstance(statement, ast.For) and dotted(statement.target) not in self.counters:
+                outside.add(str(dotted(statement.target)))  # It tells where the loop broke off.
+        return inside - outside
 
     def replications(self) -> str | None:
         """The name that counts the script's own replications; empty if a number does, else None."""

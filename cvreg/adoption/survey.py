@@ -155,6 +155,8 @@ class Survey:
         self._notes: list[str] = []
         self._plotted = False
         self._gauges: Any = None
+        # The responses that are just the last value of a loop's variable.
+        self.temporaries: set[str] = set()
 
     def measure(self, result: Any) -> dict[str, Any]:
         """The numbers in a result, by which two pilots can be compared."""
@@ -235,7 +237,8 @@ class Survey:
         else:
             paths, figures = self._results()
             measures = Measures((*paths, *figures), (), Layout.of(samples, paths), figures)
-            wanted = self._statistics or not any(map(self._is_own, paths.values()))
+            lasting = [path for name, path in paths.items() if name not in self.temporaries]
+            wanted = self._statistics or not any(map(self._is_own, lasting))
         added = [name for name in statistics if wanted and name not in measures.names]
         if not measures.names and not added:
             names = tuple(
@@ -265,7 +268,8 @@ class Survey:
         samples = [seen.sample for seen in self._seen]
         if not isinstance(self.target, File) or not self.target.is_script:
             return named(paths_in(samples)), {}
-        paths = results_among(samples, self._start, self.target.habits())
+        habits = self.target.habits()
+        paths = results_among(samples, self._start, habits)
         # A setting that is a starting value keeps its name, as the factor of a grid.
         variables, first = named(paths, self.target.factors), []
         figures: dict[str, Figure] = {}
@@ -279,7 +283,11 @@ class Survey:
             while name in figures or name in variables:
                 name += "_"
             figures |= {} if same or not name else {name: figure}
-        return {name: variables[name] for name in (*first, *variables)}, figures
+        passing = habits.temporaries() if not self._responses else set()
+        self.temporaries = {n for n, p in variables.items() if p[1:] == () and p[0] in passing}
+        self.temporaries -= set(first)
+        order = sorted(dict.fromkeys([*first, *variables]), key=self.temporaries.__contains__)
+        return {name: variables[name] for name in order}, figures
 
     def _is_own(self, path: Path) -> bool:
         """Whether the model offers this as a result. In a script's objects it is merely found."""

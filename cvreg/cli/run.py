@@ -54,6 +54,7 @@ def run_command(arguments: argparse.Namespace) -> str:
     if arguments.replay is not None:
         return _replayed(systems, arguments)
     finished: list[Runs] = []
+    arguments.temporaries = model._temporaries  # The pilots will fill it.
     try:
         with _own_output():
             result, runs = _answer(arguments, systems, finished)
@@ -66,6 +67,8 @@ def run_command(arguments: argparse.Namespace) -> str:
         if isinstance(error, FormulaError) and model._unmeasured:
             raise CvregError(f"{error}\nThe resources' responses need --statistics.") from error
         raise
+    for note in result.notes if isinstance(result, Best) else ():  # choose warns of only some.
+        warn(note)
     arguments.remarks = list(_remarks(result, runs, model, arguments))
     if arguments.json:
         return text
@@ -146,10 +149,11 @@ def _reachable(arguments: argparse.Namespace, first: Runs) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CvregWarning)
         fits = _fits(_estimates(compare if "system" in first.data else fit, arguments, first))
-    varying = [name for name in _whole(first) if first.data[name].nunique() > 1]
+    shown = _shown(arguments, first)
+    varying = [name for name in _whole(first) if name in shown and first.data[name].nunique() > 1]
     near_zero = {own.response for own in fits if abs(own.estimate) <= own.half_width()}
     names = [name for name in varying if not (arguments.precision and name in near_zero)] or varying
-    if names and (others := [name for name in _responses(first) if name not in names]):
+    if names and (others := [name for name in shown if name not in names]):
         warn(
             f"The target does not apply to {listing(others)}: in the first runs each was constant, "
             "sometimes missing, or could not be told from zero. To insist, name it in the formula."
@@ -165,6 +169,12 @@ def _responses(runs: Runs) -> list[str]:
     return list(runs.__cvreg_table__()[1].responses)
 
 
+def _shown(arguments: argparse.Namespace, runs: Runs) -> list[str]:
+    """The responses worth a reader's time. JSON has them all."""
+    lasting = [name for name in _responses(runs) if name not in arguments.temporaries]
+    return lasting if lasting and not arguments.json else _responses(runs)
+
+
 def _whole(runs: Runs) -> list[str]:
     """The responses that have a value in every run."""
     return [name for name in _responses(runs) if np.isfinite(runs.data[name]).all()]
@@ -177,8 +187,13 @@ def _spelled_out(formula: str, names: list[str]) -> str:
 def _estimates(verb: Any, arguments: argparse.Namespace, runs: Runs, **more: Any) -> Fit | FitSet:
     """Fit the formula. Among all of a model's responses, one with gaps must not stop the rest."""
     formula, options = arguments.formula, estimate_options(arguments) | more
-    names, whole = _responses(runs), _whole(runs)
-    if formula.partition("~")[0].strip() != "." or names == whole or arguments.missing == "raise":
+    names = _shown(arguments, runs)
+    whole = [name for name in _whole(runs) if name in names]
+    if (
+        formula.partition("~")[0].strip() != "."
+        or whole == _responses(runs)
+        or arguments.missing == "raise"
+    ):
         return verb(formula, runs, **options)  # type: ignore[no-any-return]
     results = [verb(_spelled_out(formula, whole), runs, **options)] if whole else []
     failed = []
@@ -256,6 +271,9 @@ def _remarks(
     """What is worth knowing about this experiment, but is no part of its answer."""
     if arguments.inputs:
         yield runs.inputs.to_string(index=False)
+    hidden = [name for name in _responses(runs) if name not in _shown(arguments, runs)]
+    if hidden and arguments.formula.partition("~")[0].strip() == ".":
+        yield f"Not shown, as they hold only a loop's last values: {listing(hidden)}."
     if arguments.statistics is None and model._unmeasured:
         yield "Add --statistics for each resource's utilization, queue and waits."
     if runs.overhead and not isinstance(result, Best) and arguments.listen is not False:

@@ -84,3 +84,25 @@ def test_a_printed_figure_is_named_by_its_words(shell, line, names):
     rows = json.loads(shell("run", "p.py", "--json", files={"p.py": script})[1])
     assert [row["response"] for row in rows] == names
     assert rows[0]["estimate"] == pytest.approx(2000, rel=0.05)
+
+
+def test_a_file_that_only_defines_a_model_is_run_as_that_function(shell):
+    text = (
+        "import random\nRATE = 1 / 4\nrandom.seed(1)\n"
+        "def gap():\n    return random.expovariate(RATE)\n"
+        "def day(calls=2):\n    return {'length': sum(gap() for _ in range(calls))}\n"
+    )
+    status, out, err = shell(
+        "run", "desk.py", "--set", "calls=5", "--json", files={"desk.py": text}
+    )
+    assert (status, "so desk.py:day is run" in err, "No draw" in err) == (0, True, False)
+    assert json.loads(out)[0]["estimate"] == pytest.approx(20, rel=0.02)
+    out = shell("run", "desk.py", "--json", files={"desk.py": text + "first = random.random()"})[1]
+    assert [row["response"] for row in json.loads(out)] == ["first"]
+
+
+def test_a_loops_temporaries_are_kept_but_not_shown(shell):
+    status, out, err = shell("run", "papers.py", files=SCRIPTS["global dict"].files)
+    assert (status, "results_profit" in out, "sold" in out) == (0, True, False)
+    assert "last values: 'demand', 'sold'" in err
+    assert shell("run", "papers.py", "sold ~ 1")[0] == 0
