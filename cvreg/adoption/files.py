@@ -103,7 +103,11 @@ class File(Target):
             folder=self._folder_for(trees),
             plotters=tuple(_PLOTTERS[name] for name in sorted(packages & _PLOTTERS.keys())),
         )
-        return read._with_settings_sorted() if self.factors else read
+        read = read._with_settings_sorted() if self.factors else read
+        known = {*read._packages, read._module_name}
+        if any(name.partition(".")[0] not in known for name in read._loaded().modules):
+            read.unload()  # Modules from another folder were not read here, and may have changed.
+        return read
 
     def _folder_for(self, trees: list[ast.Module]) -> str:
         """The file's own folder, unless the paths that it names lead as well from the caller's."""

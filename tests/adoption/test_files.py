@@ -107,3 +107,13 @@ def test_pilots_leave_nothing_in_what_a_model_keeps(tmp_path, in_memory):
     exec(text, variables := {"__name__": "shop"})
     model = variables["day"] if in_memory else f"{tmp_path}/shop.py:day"
     assert list(cvreg.replicate(cvreg.adopt(model), n=3).data["value"]) == [1, 2, 3]
+
+
+def test_a_module_in_another_folder_is_read_again_too(tmp_path):
+    (tmp_path / "lib").mkdir()
+    text = "import random, sys\nsys.path.insert(0, 'lib')\nimport fees\n"
+    (tmp_path / "shop.py").write_text(text + "def day():\n    return fees.FEE + random.random()")
+    model = cvreg.adopt(f"{tmp_path}/shop.py:day")
+    for fee in (1, 100):
+        (tmp_path / "lib" / "fees.py").write_text(f"FEE = {fee}")
+        assert list(cvreg.replicate(model, n=2).data["value"] // 1) == [fee, fee]
