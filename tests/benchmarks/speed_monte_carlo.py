@@ -73,9 +73,9 @@ NETWORK = scipy_network, qmcpy_network, partial(plain, network_in_numpy)
 ASIAN = partial(adopted, asian_in_numpy), scipy_asian, qmcpy_asian, partial(plain, asian_in_numpy)
 CASES = [
     ("longest path, named streams", 0.0005, 1024, (named, *NETWORK)),
-    ("longest path, adopted", 0.0005, 16_384, (partial(adopted, network_in_numpy), *NETWORK)),
+    ("longest path, adopted", 0.0001, 16_384, (partial(adopted, network_in_numpy), *NETWORK)),
     ("Asian call, adopted", 0.001, 1024, ASIAN),
-    ("Asian call, adopted", 0.001, 4096, ASIAN),
+    ("Asian call, adopted", 0.0005, 4096, ASIAN),
 ]
 
 
