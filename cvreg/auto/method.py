@@ -181,7 +181,7 @@ def _order(regressand: Regressand) -> Indices | slice:
     fitted, q = sorted([*regressand.candidates, *regressand.shrunk]), len(units.controls)
     for place, j in enumerate(fitted):
         keys[1] += units.values[j] / spreads[j] * math.sqrt(place + 2)
-    for j in np.flatnonzero(spreads[q:]) + q:
+    for j in (np.flatnonzero(spreads[q:]) + q).tolist():
         keys[0] += units.values[j] / spreads[j] * math.sqrt(j + 2)
     keys[1] = keys[1] * 1000 % 1
     return np.lexsort(keys)

@@ -141,7 +141,7 @@ class _Prober:
 
     def _base(self, name: str) -> Outcome:
         """The first ordinary run that drew from the input, or the nearest to one."""
-        odd = sum(line.odd for line in self._lines.values())
+        odd = np.sum([line.odd for line in self._lines.values()], axis=0)
         absent = [name not in run.streams for run in self._runs]
         return self._runs[int(np.lexsort((odd, absent))[0])]
 
@@ -175,10 +175,9 @@ class _Line:
         if n < _FEWEST_RUNS:
             return
         sums, y = sums[known], y[known]
-        self._used = np.isfinite(sums).all(axis=0)
-        self._used[self._used] = np.ptp(sums[:, self._used], axis=0) > 0
-        if self._used.sum() > n - _FEWEST_RUNS:  # too few runs for that, so predict their mean
-            self._used[:] = False
+        self._used = [j for j, own in enumerate(sums.T) if np.isfinite(own).all() and np.ptp(own)]
+        if len(self._used) > n - _FEWEST_RUNS:  # too few runs for that, so predict their mean
+            self._used = []
         x = sums[:, self._used]
         self._centre, self._scale, self._mean = x.mean(axis=0), np.ptp(x, axis=0), y.mean()
         x = (x - self._centre) / self._scale

@@ -62,7 +62,7 @@ def traced_runs(
             "give its other controls heavy tails."
         )
         return replace(traced, note=note)
-    return replace(traced, traces=traces, blocks=design.units and design.units[system])
+    return replace(traced, traces=traces, blocks=design.units[system] if design.units else None)
 
 
 def probe_notes(

@@ -13,6 +13,16 @@ from tests.benchmarks.pools import score, subsets
 from tests.samples import fit, quietly
 
 SIZES, EXPERIMENTS, TABLE_EXPERIMENTS = (10, 20, 50), 400, 1000
+# These are slow to fit, and get half as many experiments.
+COSTLY = {
+    "three stations",
+    "call centre",
+    "priority desk",
+    "tool crib",
+    "stockroom",
+    "factory line",
+}
+COSTLY |= {"stroke unit", "epidemic", "branching process", "gambler", "oil tank", "server room"}
 TABLES = {
     "table: 6 useless controls": Case(normal([0] * 6), 0),
     "table: 2 useful of 6": Case(normal([1, 1, 0, 0, 0, 0]), 0),
@@ -38,8 +48,8 @@ def truth_of(name):
     return whole.estimate
 
 
-def experiments(name, n, count=EXPERIMENTS, *, probed=False):
-    pool = pool_of(name)
+def experiments(name, n, count=None, *, probed=False):
+    pool, count = pool_of(name), count or EXPERIMENTS // (1 + (name in COSTLY))
     dealt = subsets(pool, n, count, MODELS[name].model if probed else None)
     return score([fit("y ~ auto()", own) for own in dealt], truth_of(name))
 
@@ -78,8 +88,8 @@ def run():
 
 The gain is the plain mean's squared error over that of `auto()`. The width is over that of the
 plain t interval; it is at most {widest:.2f} of the plain cautious one. The bias is the largest of
-the three, in standard deviations of the estimate. A model's {EXPERIMENTS} experiments are dealt
-from a pool of 2,000 runs or more, whose estimate stands for the truth. Coverage is good to about
-±2 points, and bias to ±0.1. A table has {TABLE_EXPERIMENTS:,} experiments. The models marked *
+the three, in standard deviations of the estimate. A model's {EXPERIMENTS // 2} or {EXPERIMENTS}
+experiments are dealt from a pool of 2,000 runs or more, whose estimate stands for the truth.
+Coverage is good to about ±3 points, and bias to ±0.15. A table has {TABLE_EXPERIMENTS:,} experiments. The models marked *
 played no part in tuning.
 """

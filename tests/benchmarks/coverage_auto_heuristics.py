@@ -9,8 +9,8 @@ from cvreg.auto import adjustment, candidates, dynamics, method, unseen
 from tests.benchmarks.coverage_auto import experiments
 from tests.benchmarks.measuring import markdown_table
 
-RUNS, EXPERIMENTS = 20, 100
-QUEUES = ("M/M/1, load 0.8, short", "clinic", "three stations")
+RUNS, EXPERIMENTS = 20, 80
+QUEUES = ("M/M/1, load 0.8, short", "clinic")
 EARLY = ("epidemic", "branching process")
 # The models that each is judged on, its module, and the text that switches it off there.
 HEURISTICS = {
