@@ -7,7 +7,7 @@ run with some of one input's uniforms replaced, in one of three ways:
 - *one*: the first of its k draws lies at the chance q / k in a tail, which finds a breakdown;
 - *sum*: all k are shifted, until their normal scores add up to the point q of their sum's tail,
   which finds a penalty on a total;
-- *start*: the first few all lie in one tail, which finds an early end.
+- *start*: the first few all lie in one tail, which finds an early end, and counts only then.
 
 A probe's *miss* is its response less what the runs' regression on the inputs' sums predicts, if
 that is more than four standard errors. Each probe starts at q = 0.001, and only after a miss is it
@@ -82,6 +82,7 @@ class _Prober:
         self._discrete = {name for name, law, *_ in rows if law in _UNIFORM}
         self._discrete |= {name for run in runs for name in run.rare or ()}
         counts = {name: {run.streams.get(name, [0])[0] for run in runs} for name in self._draws}
+        self._fewest = {name: min(own) for name, own in counts.items()}
         self._ending = {name for name in counts if len(counts[name]) > 1}  # may end a run early
         sums = np.array([self._sums(run.streams) for run in runs])
         self._lines = {
@@ -132,12 +133,18 @@ class _Prober:
             for key in self._lines
             if key in responses
         }
+        if kind == "start" and not self._ended_early(record.streams):
+            misses = dict.fromkeys(misses, 0.0)  # a queue's bad start is no more than a bad day
         events = [
             stream
             for stream, outcome in sorted(self._unseen)
             if record.rare.get(stream, {}).get(outcome, (0, ()))[1]
         ]
         return Probe(name, kind, side, chance, responses, misses, events)
+
+    def _ended_early(self, streams: dict[str, tuple[int, float, float, float]]) -> bool:
+        """Whether some input was drawn under half as often as in any run."""
+        return any(streams.get(name, [0])[0] < fewest / 2 for name, fewest in self._fewest.items())
 
     def _base(self, name: str) -> Outcome:
         """The first ordinary run that drew from the input, or the nearest to one."""

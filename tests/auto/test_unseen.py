@@ -106,6 +106,15 @@ def test_probes_clear_a_first_arrival_that_is_drawn_on_its_own():
     assert probed < blind / 2
 
 
+def test_a_bad_start_that_ends_no_run_early_is_no_miss():
+    runs = cvreg.replicate(
+        cvreg.models.MMC(interarrival=1, service=0.8, length=150), 20, probe=True
+    )
+    starts = [own for own in runs.__cvreg_table__()[1].probes[None] if own.kind == "start"]
+    assert len(starts) == 4
+    assert not any(miss for own in starts for miss in own.misses.values())
+
+
 def test_probes_are_few_and_a_failing_one_is_passed_over():
     calls = []
 

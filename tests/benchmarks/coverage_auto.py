@@ -90,6 +90,6 @@ The gain is the plain mean's squared error over that of `auto()`. The width is o
 plain t interval; it is at most {widest:.2f} of the plain cautious one. The bias is the largest of
 the three, in standard deviations of the estimate. A model's {EXPERIMENTS // 2} or {EXPERIMENTS}
 experiments are dealt from a pool of 2,000 runs or more, whose estimate stands for the truth.
-Coverage is good to about ±3 points, and bias to ±0.15. A table has {TABLE_EXPERIMENTS:,} experiments. The models marked *
-played no part in tuning.
+Coverage is good to about ±3 points, and bias to ±0.15. A table has {TABLE_EXPERIMENTS:,}.
+The models marked * played no part in tuning.
 """
