@@ -6,30 +6,76 @@ Only those are listed that hold a public name, or a class that a user's pickle m
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_ROOT = Path(__file__).parent
-
 # Each old module, and the modules that now hold its names.
 MOVED = {
-    "experiments.bounded": "streams.importance.bounded",
-    "experiments.choices": "streams.distributions.choices",
-    "experiments.distributions": "streams.distributions.scipy_laws",
-    "experiments.families": "streams.distributions.family streams.distributions.families",
-    "experiments.ledger": "streams.ledger",
+    "arrays.replicas": "arrays.moments",
+    "batching.plan": "batching.procedure",
+    "estimation.estimands.differences": "estimands.quantile",
+    "estimation.estimands.woodruff": "estimands.quantile",
+    "estimation.joint_errors": "estimation.comparisons",
+    "estimation.regressors": "estimation.methods",
+    "estimation.resampling": "estimation.problem",
+    "estimation.response": "estimation.analysis",
+    "estimators.lms": "estimators",
+    "estimators.regressor": "estimators",
+    "estimators.selector": "estimators",
+    "experiments.bounded": "streams.bounded_tilts",
+    "experiments.choices": "streams.choices",
+    "experiments.distributions": "recording.frozen",
+    "experiments.families": "recording.distributions recording.families",
+    "experiments.ledger": "recording.sums",
     "experiments.plans": "streams.plans",
+    "experiments.settings": "experiments.systems",
     "experiments.stream": "streams.stream",
     "experiments.streams": "streams.named",
-    "experiments.tilting": "streams.importance.tilting",
+    "experiments.tilting": "streams.importance",
     "experiments.uniforms": "streams.uniforms",
+    "formula.table": "formula.scope",
+    "formula.terms": "formula.evaluation",
+    "io.text.delimited": "io.delimited",
+    "io.text.large": "io.delimited",
+    "io.text.parsing": "io.parsing",
+    "models.gg1": "models.queues",
+    "models.job_shop": "models.production",
+    "models.laws": "models.queues",
+    "models.mmc": "models.queues",
+    "models.production_inventory": "models.production",
+    "preparation.arrangement": "preparation.sources",
+    "preparation.tables": "preparation.sources",
+    "results.choice": "results.records",
+    "results.views.best": "results.best",
+    "results.views.fit": "results.records results.fit",
+    "results.views.records": "results.records",
+    "selection.multiresponse": "selection.best_subset",
+    "selection.search": "selection.best_subset",
+    "sim.long_run": "sim.steady",
+    "sim.queues": "sim.stations",
+    "sim.visits": "sim.stations",
+    "streams.distributions": "recording.frozen",
+    "streams.distributions.family": "recording.distributions",
+    "streams.distributions.rare": "recording.rare",
+    "streams.distributions.scipy_laws": "recording.frozen",
+    "streams.distributions.weights": "recording.choices",
+    "streams.importance.bounded": "streams.bounded_tilts",
+    "streams.importance.tilting": "streams.importance",
+    "streams.inputs": "recording.sums",
+    "streams.ledger": "recording.sums",
+    "streams.plans.antithetic": "streams.plans",
+    "streams.plans.dagger": "streams.plans",
+    "streams.plans.independent": "streams.plans",
+    "streams.plans.latin_hypercube": "streams.plans",
+    "streams.plans.plan": "streams.plans",
+    "streams.plans.stratified": "streams.plans",
+    "streams.trace.log": "recording.trace",
+    "streams.trace.positions": "recording.trace",
+    "streams.trace.recorder": "recording.trace",
+    "streams.trace.time_left": "recording.states",
+    "streams.trace.timeline": "recording.trace",
 }
-
-
-for _listing in sorted(_ROOT.glob("*/moved*.txt")):
-    _lines = _listing.read_text(encoding="utf-8").splitlines()
-    MOVED.update(line.split(maxsplit=1) for line in _lines if line.strip())  # type: ignore[misc]
+_NOW_FILES = ("streams.importance.", "streams.plans.")
 
 
 class _OldModule(ModuleType):
@@ -64,5 +110,5 @@ def install() -> None:
     sys.meta_path.append(_Forwarder())
     # No finder is asked for the modules of a package that has become a single file.
     for old in MOVED:
-        if "." in old and _ROOT.joinpath(*old.split(".")[:-1]).with_suffix(".py").exists():
+        if old.startswith(_NOW_FILES):
             sys.modules[f"cvreg.{old}"] = _OldModule(f"cvreg.{old}")

@@ -48,6 +48,7 @@ def interface():
         cvreg.Fit,
         cvreg.FitSet,
         Best,
+        cvreg.Regression,
         cvreg.Runs,
         cvreg.io.Reading,
         cvreg.batching.Batching,
