@@ -163,7 +163,8 @@ def parse(
         for name in estimands or ()
         if name in text and variables and _is_own_function(variables.get(name))
     )
-    return _parse(text, trusted, None if estimands is None else tuple(estimands.items()), own)
+    rows: Any = None if estimands is None else tuple(estimands.items())  # as a key of the cache
+    return _parse(text, trusted, rows, own)
 
 
 def _is_own_function(value: Any) -> bool:
