@@ -21,7 +21,7 @@ from tests.benchmarks.adopted_models import MODELS, one_desk
 from tests.benchmarks.measuring import markdown_table
 from tests.benchmarks.pools import subsets
 
-SEED, POOL, EXPERIMENTS = 2, 1500, 300
+SEED, POOL, EXPERIMENTS = 2, 1500, 200
 _LOOP = partial(event_loop, until=1000)
 # Each model, and the sizes of its experiments.
 CASES = {

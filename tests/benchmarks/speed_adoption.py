@@ -14,7 +14,7 @@ import cvreg
 from tests.benchmarks.adopted_models import LOOPS, MODELS
 from tests.benchmarks.measuring import duration, markdown_table
 
-ROUNDS = 5
+ROUNDS = 3
 CASES = [
     *((name, model, 50) for name, model in MODELS.items()),
     ("treat-sim", MODELS["treat-sim"], 20),
