@@ -35,6 +35,7 @@ _MOST_LABELS = 12
 _MOST_SNAPSHOTS = 32  # for one line in one run
 _TOO_MANY = "it chooses among too many things"
 _UNKNOWN = "its arguments are not understood"
+_EXACT = {float, np.float64}  # A list of these becomes an array without fail.
 _LISTS = (list, tuple, str)
 
 
@@ -57,14 +58,16 @@ class Population:
         typed = type(items) is np.ndarray and items.dtype.kind != "O"
         kinds = {items.dtype.type} if typed else set(map(type, items))
         numbers = all(issubclass(kind, Real | np.bool_) for kind in kinds)
-        self.items = None if not numbers and kinds != {str} else items[:]
+        compared = (numbers or kinds == {str}) and len(items) <= _LONGEST_COMPARED
+        self.items = items[:] if compared else None
         self.labelled, self.reason, self.mean = not numbers, "", math.nan
         self.scores: Any = ()
         self.weighted: Picks | None = None
         if numbers and len(items) > _LONGEST_COMPARED:
-            found, self.reason = distribution_of(pick, (items,), {})
+            scores = np.array(items, dtype=float) if typed or kinds <= _EXACT else items
+            found, self.reason = distribution_of(pick, (scores,), {})
             if found:
-                self.scores, self.items = np.array(items, dtype=float), None
+                self.scores = np.asarray(scores, dtype=float)
                 self.mean = math.nan if found.is_constant() else found.mean
             return
         if not numbers and len(items) > _MOST_LABELS:
