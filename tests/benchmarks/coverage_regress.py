@@ -19,7 +19,7 @@ import cvreg
 from cvreg.sim import waiting_times
 from tests.benchmarks.measuring import DETAILS, markdown_table
 
-EXPERIMENTS, WITH_AUTO, POOL = 600, 400, 400
+EXPERIMENTS, WITH_AUTO, POOL = 600, 300, 400
 TERMS = "center(a) * center(b)"
 
 
