@@ -7,13 +7,13 @@ import numpy as np
 import cvreg
 from tests.benchmarks import true_means
 from tests.benchmarks.auto_models import MODELS, RARE
-from tests.benchmarks.coverage_intervals import CASES, Case, normal
+from tests.benchmarks.coverage_intervals import Case, normal
 from tests.benchmarks.measuring import markdown_table
 from tests.benchmarks.pools import score, subsets
 from tests.samples import fit, quietly
 
 SIZES, EXPERIMENTS, TABLE_EXPERIMENTS = (10, 20, 50), 400, 1000
-# These are slow to fit, and get half as many experiments.
+# These are slow to fit or to probe, and get half as many experiments.
 COSTLY = {
     "three stations",
     "call centre",
@@ -23,10 +23,10 @@ COSTLY = {
     "factory line",
 }
 COSTLY |= {"stroke unit", "epidemic", "branching process", "gambler", "oil tank", "server room"}
+COSTLY |= {name for name, model in MODELS.items() if model.kind == RARE}
+PROBED = ("harvest", "rumour", "reservoir")
 TABLES = {
     "table: 6 useless controls": Case(normal([0] * 6), 0),
-    "table: 2 useful of 6": Case(normal([1, 1, 0, 0, 0, 0]), 0),
-    "table: call option": CASES["call option, control the share price"],
 }
 
 
@@ -78,7 +78,7 @@ def run():
     for name, model in MODELS.items():
         label = name + "*" * (not model.tuned_on)
         rows.append(row(label, [experiments(name, n) for n in SIZES]))
-        if model.kind == RARE:
+        if name in PROBED:
             rows.append(row("probed", [experiments(name, n, probed=True) for n in SIZES]))
     rows += [row(name, list(table_scores(case))) for name, case in TABLES.items()]
     header = ["10/20/50 runs", "Gain", "Coverage, %", "Plain, %", "Width", "Bias"]

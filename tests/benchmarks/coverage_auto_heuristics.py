@@ -9,7 +9,7 @@ from cvreg.auto import adjustment, candidates, dynamics, method, unseen
 from tests.benchmarks.coverage_auto import experiments
 from tests.benchmarks.measuring import markdown_table
 
-RUNS, EXPERIMENTS = 20, 80
+RUNS, EXPERIMENTS = 20, 40
 QUEUES = ("M/M/1, load 0.8, short", "clinic")
 EARLY = ("epidemic", "branching process")
 # The models that each is judged on, its module, and the text that switches it off there.
@@ -78,5 +78,6 @@ def run():
 {markdown_table(["Switched off", "Gain", "Coverage, %", "Width", "Bias"], rows)}
 
 Each row averages {EXPERIMENTS} experiments of {RUNS} runs on one to three of the models that the
-heuristic is meant for, with it and then without.
+heuristic is meant for, with it and then without. So few show only large changes in coverage or
+bias.
 """
