@@ -110,6 +110,11 @@ class _Prober:
             (name, "one") for name in rest if name in self._discrete or draws[name] <= MANY_DRAWS
         ]
         others += [(name, "start") for name in rest if name in self._ending - self._discrete]
+        # The first draws fall in a warm-up, which the sums leave out and so cannot predict.
+        if any(
+            run.trace and run.trace.timeline and run.trace.timeline.warmup for run in self._runs
+        ):
+            others = [(name, kind) for name, kind in others if kind == "start"]
         yield from others[: min(max(len(self._runs) // 10, 3), 6)]
 
     def probe(self, name: str, kind: str, side: int, chance: float) -> Probe | None:

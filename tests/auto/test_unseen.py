@@ -227,7 +227,9 @@ def test_a_warm_up_that_the_response_counts_costs_no_gain():
         env.run(until=200)
         return {"wait": np.mean(waits)}
 
-    fits = fit("wait ~ auto()", cvreg.replicate(cvreg.grid(desk, restart=[False, True]), 30))
+    runs = cvreg.replicate(cvreg.grid(desk, restart=[False, True]), 30, probe=True)
+    fits = fit("wait ~ auto()", runs)
+    assert {probe.kind for probe in list(runs.__cvreg_table__()[1].probes.values())[1]} == {"start"}
     whole, restarted = (own.net_variance_ratio for own in fits.values())
     assert restarted < 1.5 * whole < 0.15
 
