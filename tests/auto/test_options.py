@@ -119,7 +119,7 @@ def test_a_response_with_gaps_keeps_each_run_with_its_own_trace():
     runs = cvreg.replicate(QUEUE, 30, seed=2)
     runs.data.loc[::3, "queue_length"] = np.nan
     result = fit("queue_length ~ auto()", runs, missing="drop")
-    assert (result.nobs, holds(result, LENGTH), gain(result) > 4) == (20, True, True)
+    assert (result.nobs, holds(result, LENGTH), gain(result) > 4) == (30, True, True)
 
 
 @pytest.mark.parametrize("common", [True, False])

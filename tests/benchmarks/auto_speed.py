@@ -179,3 +179,7 @@ def cost_table():
 
 def run():
     return f"{precision_table()}\n\n{cost_table()}\n"
+
+
+if __name__ == "__main__":
+    print(run())

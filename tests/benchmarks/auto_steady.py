@@ -77,3 +77,7 @@ def run():
 Each row is {EXPERIMENTS} experiments against an exact mean. The M/M/1 queue has one customer a time
 unit. The models marked * played no part in tuning.
 """
+
+
+if __name__ == "__main__":
+    print(run())

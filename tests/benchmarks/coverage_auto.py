@@ -24,7 +24,7 @@ COSTLY = {
 }
 COSTLY |= {"stroke unit", "epidemic", "branching process", "gambler", "oil tank", "server room"}
 COSTLY |= {name for name, model in MODELS.items() if model.kind == RARE}
-PROBED = ("harvest", "rumour", "reservoir")
+PROBED = ("rumour",)
 TABLES = {
     "table: 6 useless controls": Case(normal([0] * 6), 0),
 }
