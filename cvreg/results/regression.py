@@ -286,6 +286,8 @@ def _change(ratios: pd.Series) -> str:
     worst, best = words(ratios.max()), words(ratios.min())
     if worst == best:
         return worst
+    if "the same" in (worst, best):
+        return f"up to {best if worst == 'the same' else worst}"
     if worst.endswith("lower"):
         return f"{worst.removesuffix(' lower')} to {best}"
     if best.endswith("higher"):
