@@ -41,13 +41,14 @@ def build_fit(
         (term.error_source, beta * term.se) for term, beta in zip(controls, betas, strict=True)
     ]
     outliers = () if result.outliers is None else tuple(np.flatnonzero(result.outliers).tolist())
+    choice = result.choice
     return replace(
         crude,
         estimate=result.value,
         method=result.method,
         interval=result.interval_name,
         net_variance_ratio=result.net_variance_ratio,
-        selection=result.choice and _selection(result.choice, result.candidates, units, response),
+        selection=_selection(choice, result.candidates, units, response) if choice else None,
         outliers=None if result.outliers is None else units.labels[result.outliers],
         batching=batching,
         notes=tuple(dict.fromkeys(notes)),

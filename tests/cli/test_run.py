@@ -224,5 +224,5 @@ def test_a_goal_chooses_and_the_formula_may_follow_the_flags(run, shell):
     flags = "--set", "STAFF=1,3,4", "cost ~ auto()", *goal, "--save", "runs"
     status, out, _ = run(*flags, script=DESK)
     assert (status, "STAFF 3" in out.splitlines()[0]) == (0, True)
-    assert "STAFF 3" in run(*flags, "--runs", "10", script=DESK)[1].splitlines()[0]
+    assert "STAFF 3" in run(*flags, "--runs", "30", script=DESK)[1].splitlines()[0]
     assert "STAFF 3" in shell("best", "cost ~ auto()", "runs", *goal)[1].splitlines()[0]

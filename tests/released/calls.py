@@ -37,6 +37,12 @@ EXPERIMENTS = {
     "adopted_grid": lambda n, **more: cvreg.replicate(
         cvreg.grid(cvreg.adopt(models.bank), tellers=[2, 3]), n, **more
     ),
+    "sobol": partial(cvreg.replicate, models.project, sampling=cvreg.Sobol(2)),
+    "synchronized": lambda n, **more: cvreg.replicate(
+        cvreg.grid(cvreg.adopt(models.bank, synchronize=True, statistics=True), tellers=[2, 3]),
+        n,
+        **more,
+    ),
 }
 
 
@@ -63,6 +69,8 @@ def figures(thing):
     if hasattr(thing, "contenders"):
         bounds = thing.to_frame()[["estimate", "conf_low", "conf_high"]]
         return [len(thing.contenders), *figures(bounds)]
+    if isinstance(thing, cvreg.Regression):
+        return [*figures(thing.to_frame()), *figures(thing.predict()), *figures(thing.anova())]
     if isinstance(thing, cvreg.io.Reading):
         return figures(thing.table)
     if isinstance(thing, pd.DataFrame):
@@ -166,6 +174,11 @@ RESULTS = {
     "unpaired": partial(of_runs, "wait ~ .", "unpaired", cvreg.compare),
     "paired ratios": partial(of_runs, "ratio(wait, served) ~ 1", "grid", cvreg.compare),
     "paired quantiles": partial(of_runs, "quantile(wait, 0.5) ~ 1", "grid", cvreg.compare),
+    "share": partial(of_runs, "100 * share(sizes < 4) ~ .", "sequences"),
+    "tail mean": partial(of_queue, "tail_mean(wait, 0.8) ~ cv(service, 1.5)", rows=100),
+    "sd": partial(of_queue, "sd(wait) ~ cv(service, 1.5)"),
+    "regression": partial(of_queue, "wait ~ C(line) + day + cv(service, 1.5)", verb=cvreg.regress),
+    "paired regression": partial(of_runs, "wait ~ service * C(channels)", "grid", cvreg.regress),
     "dagger": partial(of_model, models.project, "days ~ 1", 40, sampling=cvreg.Dagger(5)),
     "latin": partial(of_model, models.project, "days ~ .", 40, sampling=cvreg.LatinHypercube(4)),
     "strata": partial(
@@ -194,6 +207,15 @@ OTHERS = {
     "auto best": partial(of_runs, "wait ~ auto()", "grid", cvreg.best, goal="min"),
     "auto steady": lambda: cvreg.steady_state("wait ~ auto()", ready.MMC(), length=3000),
     "best": partial(of_runs, "wait ~ .", "grid", cvreg.best, goal="min"),
+    "constrained": partial(
+        of_runs, "served ~ 1", "grid", cvreg.best, goal="max", subject_to=["wait <= 1"]
+    ),
+    "chosen": lambda: cvreg.choose(
+        "wait ~ auto()", cvreg.grid(models.desk, channels=[1, 2]), goal="min", indifference=0.5
+    ),
+    "auto regression": partial(
+        of_runs, "wait ~ service + channels + auto()", "grid", cvreg.regress
+    ),
     "summary": lambda: of_queue().summary(),
     "precision": lambda: cvreg.Precision("wait ~ .", relative=0.1, select=cvreg.Criterion(2)),
     "plan": lambda: cvreg.LatinHypercube(4),
