@@ -183,10 +183,10 @@ def clinic(seed, nurses, doctors, scanners):
 
 
 def pooled(rng, costs, at):
-    return {"cost": costs[rng["run"].integers(len(costs)), at]}
+    return {"cost": costs[rng["day"].integers(len(costs)), at]}
 
 
-def designs(experiments, pool=300, indifference=0.25):
+def designs(experiments, pool=150, indifference=0.25):
     """Most experiments draw their runs from a pool. Kim-Nelson is charged the time those took."""
     levels = {"nurses": [2, 3], "doctors": [3, 4, 5], "scanners": [1, 2]}
     systems = cvreg.grid(cvreg.adopt(clinic), **levels)
@@ -241,10 +241,11 @@ def own_time(k=1000):
 
 def run(experiments=EXPERIMENTS):
     warnings.simplefilter("ignore", cvreg.CvregWarning)
-    studies = [spread_out(experiments), ladder(experiments)]
+    studies = [spread_out(experiments), ladder(experiments * 2 // 5)]
     for skewed in (False, True):
-        studies += [slippage(experiments // (5 if k > 10 else 1), k, skewed) for k in (2, 10, 100)]
-    studies += [staffing(experiments, 0.8), staffing(experiments // 10, 0.9), designs(experiments)]
+        studies += [slippage(experiments // (20 if k > 10 else 1), k, skewed) for k in (2, 10, 100)]
+    studies += [staffing(experiments // 5, 0.8), staffing(experiments // 25, 0.9)]
+    studies += [designs(experiments * 2 // 5)]
     header = ["Systems", "Procedure", "Experiments", "Right", "Mean runs"]
     table = markdown_table(header, [own for study in studies for own in study])
     return f"{table}\n\n{own_time()}"
