@@ -75,7 +75,7 @@ MOVED = {
     "streams.trace.time_left": "recording.states",
     "streams.trace.timeline": "recording.trace",
 }
-_NOW_FILES = ("streams.importance.", "streams.plans.")
+_NOW_FILES = ("estimators.", "streams.importance.", "streams.plans.")
 
 
 class _OldModule(ModuleType):
@@ -108,7 +108,8 @@ class _Forwarder:
 def install() -> None:
     """Make the old paths importable. Python asks this finder last, so it slows no import."""
     sys.meta_path.append(_Forwarder())
-    # No finder is asked for the modules of a package that has become a single file.
+    # Where a package has become a single file, Python asks no finder for its old modules, or
+    # else binds them over that file's own names.
     for old in MOVED:
         if old.startswith(_NOW_FILES):
             sys.modules[f"cvreg.{old}"] = _OldModule(f"cvreg.{old}")

@@ -165,7 +165,7 @@ class Seeds:
         """For the generators that keep the model's seed, what two runs share if their numbers do.
 
         That is the starting state. Runs that start apart and overlap most likely share the `least`
-        hash of their values, which is given by the generator's number (Broder, 1997).
+        hash of their values, which is given by the generator's number (Broder et al., 1997).
         """
         signed: dict[tuple[str, str], None] = {}
         for site, place, start, sequence, number in self.doubts:

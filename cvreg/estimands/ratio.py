@@ -1,4 +1,4 @@
-"""``ratio(a, b)``: the ratio of two means, by the delta method (Cochran, 1977, chapter 6).
+"""``ratio(a, b)``: the ratio of two means, by the delta method.
 
 With means A and B and their ratio R, a unit with values a and b has the value
 

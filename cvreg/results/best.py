@@ -400,5 +400,7 @@ def _explanation(choice: Best) -> list[str]:
         )
     if choice._constraints and choice.converged is None:
         sentences.append("The verdicts on the targets and on the winner hold together.")
+    if sentences:
+        sentences.append(f"The confidence level is {level_text(choice._fits._each[0].level)}.")
     design = "paired across the systems" if choice._paired else "taken as independent"
     return [" ".join([*sentences, f"Each system has {size_of_each(choice)}, {design}."])]

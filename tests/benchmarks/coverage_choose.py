@@ -14,8 +14,6 @@ from functools import partial
 
 import numpy as np
 import simpy
-from sim_tools.ovs.fixed_budget import OCBA
-from sim_tools.ovs.indifference_zone import KN
 
 import cvreg
 from cvreg.experiments import choose
@@ -44,11 +42,15 @@ class Peer:
 
 def kim_nelson(draw, k, indifference):
     peer = Peer(draw, k)
+    from sim_tools.ovs.indifference_zone import KN  # the extra `benchmarks`
+
     return KN(peer, k, indifference, n_0=FIRST_STAGE).solve()[0], peer.runs.sum()
 
 
 def ocba(draw, k, budget):
     peer = Peer(draw, k)
+    from sim_tools.ovs.fixed_budget import OCBA
+
     return OCBA(peer, k, budget, 10, n_0=FIRST_STAGE, obj="max").solve(), peer.runs.sum()
 
 

@@ -1,5 +1,6 @@
 """Each line of ``imports.txt`` is a module of a release, and the names it exported."""
 
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -23,3 +24,13 @@ def test_an_old_path_gives_the_very_objects_of_the_new(old):
     assert all(
         getattr(import_module(f"cvreg.{old}"), name) is getattr(first, name) for name in names
     )
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_replaces_no_name_of_its_package(old):
+    package, _, name = f"cvreg.{old}".rpartition(".")
+    code = getattr(import_module(package), "__file__", None)
+    source = Path(code).read_text(encoding="utf-8") if code else ""
+    module = import_module(f"cvreg.{old}")
+    if re.search(rf"\b{name}\(", source):
+        assert getattr(import_module(package), name, None) is not module

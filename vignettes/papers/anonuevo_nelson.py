@@ -233,5 +233,6 @@ plt.show()
 # controls explain almost everything, and what is left is mostly work carried over from one batch to
 # the next. That cancels in the whole run, but still counts in the batches' spread.
 #
-# `auto()` has the smallest true error for both responses, and it reports nearly the true
-# reduction. This system was among those used to tune `auto()`, so it may gain less on yours.
+# `auto()` has the smallest true error for both responses. For the utilization it reports less than
+# the true reduction, since it allows for outcomes that the run has not shown. This system was among
+# those used to tune `auto()`, so it may gain less on yours.
