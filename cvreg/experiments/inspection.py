@@ -181,9 +181,21 @@ def closure_of(function: FunctionType) -> Iterator[tuple[str, Any]]:
 
 
 def attributes_of(instance: Any) -> dict[str, Any]:
+    """What an object holds. Its own ``__getattr__`` is not asked: a proxy answers to any name."""
     slots = [name for kind in type(instance).__mro__ for name in vars(kind).get("__slots__", ())]
-    names = [name for name in slots if not name.startswith("__") and hasattr(instance, name)]
-    return {name: getattr(instance, name) for name in names} | getattr(instance, "__dict__", {})
+    held = {}
+    for name in slots:
+        if not name.startswith("__"):
+            with contextlib.suppress(AttributeError):  # A slot that is still empty.
+                held[name] = object.__getattribute__(instance, name)
+    return held | dict_of(instance)
+
+
+def dict_of(instance: Any) -> dict[str, Any]:
+    try:
+        return object.__getattribute__(instance, "__dict__")
+    except AttributeError:
+        return {}
 
 
 def is_bookkeeping(name: str) -> bool:
@@ -361,9 +373,9 @@ def _contents(place: Place, closed: Collection[str], most: float) -> Iterator[Pl
             if isinstance(held, GENERATORS) or is_distribution(held):
                 yield _attribute(name, value, key)
     if _is_open_object(value, closed):
-        if hasattr(value, "__dict__"):
+        if type(value).__dictoffset__:  # It has a __dict__.
             yield _attribute(name, value, "__dict__")
-        for key in attributes_of(value).keys() - getattr(value, "__dict__", {}).keys():
+        for key in attributes_of(value).keys() - dict_of(value).keys():
             yield _attribute(name or key, value, key)
 
 
@@ -487,7 +499,7 @@ def _undoing(place: Place, code: bool) -> Iterator[Callable[[], object]]:
         yield lambda: value.equals(before) or value.__init__(before)
     elif _is_open_object(value, CLOSED) and _holds_no_generator(value):
         for key, held in attributes_of(value).items():
-            if key not in getattr(value, "__dict__", ()):  # A slot.
+            if key not in dict_of(value):  # A slot.
                 yield partial(object.__setattr__, value, key, held)
 
 

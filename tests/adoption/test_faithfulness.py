@@ -260,3 +260,20 @@ def test_the_overhead_is_higher_where_a_draw_is_all_that_a_model_does():
 
     busy, idle = (recorded(model, 1, settings={"work": work}).overhead for work in (3000, 0))
     assert 0.5 < busy < idle
+
+
+@pytest.mark.parametrize("answer", [lambda name: 1.5, {}.__getitem__], ids=["answers", "raises"])
+def test_a_model_may_hold_a_proxy_that_is_asked_for_any_name(answer):
+    class Proxy:
+        __slots__ = ("empty", "scale")
+
+        def __getattr__(self, name):
+            return answer(name)
+
+    proxy = Proxy()
+    proxy.scale = 2.0
+
+    def model(seed):
+        return {"y": proxy.scale * random.expovariate(1)}
+
+    assert_unchanged(cvreg.replicate(cvreg.adopt(model), n=6), model, 6)

@@ -15,6 +15,8 @@ from enum import Enum
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from cvreg.experiments.inspection import dict_of
+
 # The search is made in a pilot run only. These bounds keep it short beside a model's own data.
 _DEEPEST, _MOST_ITEMS, _MOST_OBJECTS = 4, 1000, 20_000
 _LIBRARIES = frozenset({"builtins", "ciw", "cvreg", "numpy", "pandas", "salabim", "simpy"})
@@ -117,23 +119,15 @@ def _parts(value: Any) -> list[tuple[_Step, Any]]:
         return [(_Step(str(k.name if isinstance(k, Enum) else k), True), p) for k, p in parts]
     if kind is ModuleType or _is_library(value if issubclass(kind, type) else kind):
         return []
-    return [(_Step(name), part) for name, part in _named(_attributes(value))]
+    return [(_Step(name), part) for name, part in _named(dict(dict_of(value)))]
 
 
 def _is_library(kind: type) -> bool:
     return str(kind.__module__).partition(".")[0] in _LIBRARIES
 
 
-def _attributes(value: Any) -> Mapping[str, Any]:
-    """Without running a model's own ``__getattr__``."""
-    try:
-        return dict(object.__getattribute__(value, "__dict__"))
-    except AttributeError:
-        return {}
-
-
 def _labelled(items: Sequence[Any]) -> Iterable[tuple[Any, Any]]:
     """Each item of a list under its ``name``, if all have one of their own, else its place."""
-    labels = [_attributes(item).get("name") for item in items]
+    labels = [dict_of(item).get("name") for item in items]
     named = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
     return zip(labels, items, strict=True) if named else enumerate(items)
