@@ -216,6 +216,8 @@ def _wrapper(
     namespace |= {"method": method, "first_draw": first_draw}
     exec(_compiled(_source_of(method, like, generator)), namespace)
     wrapper: Any = update_wrapper(namespace["wrapper"], original)  # type: ignore[arg-type]
+    if method.library != "random":  # NumPy 1 leaves this out, and its examples would pass for ours.
+        wrapper.__module__ = getattr(original, "__module__", "numpy.random")
     wrapper.__code__ = wrapper.__code__.replace()  # Python tunes each copy to its own use.
     wrapper.__defaults__ = like.__defaults__ if like else None
     plain = bind(PYTHON_GLOBAL) if method.library == "random" else None

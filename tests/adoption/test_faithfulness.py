@@ -63,7 +63,8 @@ DRAWS = [
     *(
         "g.integers(k, endpoint=True)",
         "g.integers(0, [3, 9], dtype='int8')",
-        "g.spawn(1)[0].random()",
+        # Not from g: in NumPy 1 a copy forgets its seed, and spawns from fresh entropy.
+        "np.random.default_rng([seed, k]).spawn(1)[0].random()",
     ),
     *("g.random(dtype=np.float32)", "g.random(out=rates)", "g.choice([[1, 2], [3, 4]], axis=1)"),
     *("s.rand(k, 2)", "s.randn()", "s.randint(1, 4, size=1)", "s.random_sample() < 0.5"),
