@@ -243,7 +243,14 @@ def test_a_model_that_resists_inspection_still_runs(path):
         def __call__(self, rng):
             return {"y": rng["x"].random()}
 
-    assert verdict(path, Prickly(), Prickly()) == "warned"
+    class Sealed(Prickly):
+        @property
+        def __dict__(self):
+            raise RuntimeError("sealed")
+
+    assert verdict(path, Prickly(), Prickly()) == "resumed"  # Its __getattr__ is never asked.
+    path.unlink()
+    assert verdict(path, Sealed(), Sealed()) == "warned"
 
 
 @pytest.mark.parametrize(("limit", "expected"), [(30, "resumed"), (50, "warned")])
